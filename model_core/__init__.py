@@ -1,0 +1,53 @@
+"""Dynamic network regression: arrays in, arrays out.
+
+The names in `__all__` are the public interface; the modules behind them are internal.
+They load on first use, so that serving predictions never imports Numba.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from model_core.comparison import DEdgeReg, EdgeReg, GLSNet
+    from model_core.dnetreg import DNetReg
+    from model_core.errors import FitWarning, InputError
+    from model_core.inference.edgewise import edge_test
+    from model_core.inference.groups import compare_groups
+    from model_core.simulation import simulate
+    from model_core.windows import sliding_networks
+
+__all__ = [
+    "DEdgeReg",
+    "DNetReg",
+    "EdgeReg",
+    "FitWarning",
+    "GLSNet",
+    "InputError",
+    "compare_groups",
+    "edge_test",
+    "simulate",
+    "sliding_networks",
+]
+
+_MODULES = {
+    "DEdgeReg": "comparison",
+    "DNetReg": "dnetreg",
+    "EdgeReg": "comparison",
+    "FitWarning": "errors",
+    "GLSNet": "comparison",
+    "InputError": "errors",
+    "compare_groups": "inference.groups",
+    "edge_test": "inference.edgewise",
+    "simulate": "simulation",
+    "sliding_networks": "windows",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__
