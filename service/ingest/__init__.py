@@ -1,0 +1,1 @@
+"""From the files that labs hold to one canonical cohort."""
