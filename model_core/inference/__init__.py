@@ -1,0 +1,1 @@
+"""Tests that take the subject as their unit."""
