@@ -49,8 +49,8 @@ class WhitenedEdges:
         ones = np.ones_like(self._ranks)
         tube_bar, mean_bar = (np.maximum(np.sqrt(share[:, 0]) - _TIE, 0.0) ** 2 for share in (tube, mean))
         tail = np.minimum(self._tail(tube_bar, self._ranks), self._tail(mean_bar, ones))
-        tube_bar = np.minimum(tube_bar, self._share(tail, self._ranks), dtype=np.float32)
-        mean_bar = np.minimum(mean_bar, self._share(tail, ones), dtype=np.float32)
+        tube_bar = np.maximum(tube_bar, self._share(tail, self._ranks), dtype=np.float32)
+        mean_bar = np.maximum(mean_bar, self._share(tail, ones), dtype=np.float32)
         reached = (tube[:, 1:] >= tube_bar[:, None]) | (mean[:, 1:] >= mean_bar[:, None])
         return 0.0 - np.log10(tail), reached.sum(axis=1), self._maxima(tube[:, 1:], mean[:, 1:])
 
