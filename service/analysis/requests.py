@@ -4,12 +4,13 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, StrictBool, model_validator
 
+from service.ingest.options import Family
+
 MAX_RANK = 100
 MAX_PERMUTATIONS = 100_000
 MAX_COMMUNITIES = 50
 
 Method = Literal["dnetreg", "edgereg", "dedgereg", "glsnet"]
-FamilyName = Literal["bernoulli", "gaussian", "poisson"]
 Name = Annotated[str, Field(min_length=1, max_length=500)]
 Value = StrictBool | float | Annotated[str, Field(max_length=500)]
 Values = Annotated[list[Value], Field(min_length=1, max_length=100_000)]
@@ -34,10 +35,10 @@ class Blocks(Request):
     """Which subjects a permutation may exchange."""
 
     column: Name = Field(description="The covariate column that names each subject's block.")
-    mode: Literal["within", "whole"] = Field(
+    mode: Literal["within", "whole", "both"] = Field(
         "within",
         description="`within` shuffles subjects inside their block (sites); "
-        "`whole` exchanges entire blocks of equal size (families).",
+        "`whole` exchanges entire blocks of equal size (families); `both` does both.",
     )
 
 
@@ -61,7 +62,7 @@ class AnalysisRequest(Request):
         False, description="Leave out subjects that lack a value in a column in use, instead of refusing."
     )
     method: Method = "dnetreg"
-    family: FamilyName | None = Field(None, description="Default: inferred from the dataset's values.")
+    family: Family | None = Field(None, description="Default: inferred from the dataset's values.")
     directed: bool | None = Field(None, description="Default: whether the networks are asymmetric.")
     rank: Rank | Annotated[list[Rank], Field(min_length=1, max_length=MAX_RANK)] | None = Field(
         None, description="Rank of the baseline, or a grid of ranks. Default: tuned by eBIC."

@@ -1,0 +1,111 @@
+"""From the observed and permuted distances between two groups to p-values, one permutation at a time."""
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from itertools import chain
+
+import numpy as np
+from numpy.typing import NDArray
+
+from model_core.inference.multiplicity import benjamini_hochberg, max_statistic_p, permutation_p
+
+Distances = NDArray[np.float32]
+"""(1 + p, E): the distance between the groups' tubes, for the baseline and then each column of X."""
+
+
+@dataclass(frozen=True)
+class EdgeEvidence:
+    """Every field is (1 + p, E). The edges of one row are a family."""
+
+    observed: Distances
+    permuted_mean: NDArray[np.float64]
+    significant: NDArray[np.bool_]
+    p: NDArray[np.float64]
+    q: NDArray[np.float64]
+    p_fwer: NDArray[np.float64]
+
+
+@dataclass(frozen=True)
+class SubgraphEvidence:
+    """Mean distances: `observed` and `p` are (subgraphs, 1 + p), `permuted` is (subgraphs, 1 + p, B)."""
+
+    observed: NDArray[np.float64]
+    permuted: NDArray[np.float64]
+    p: NDArray[np.float64]
+
+
+def weigh_edges(
+    observed: Distances, permuted: Callable[[], Iterable[Distances]], level: float
+) -> EdgeEvidence:
+    """`permuted()` yields each permutation's distances in order. It is called three times."""
+    total = np.zeros(observed.shape)
+    n_below = np.zeros(observed.shape, dtype=np.int64)
+    n_permutations = 0
+    for distances in permuted():
+        total += distances
+        n_below += distances < observed
+        n_permutations += 1
+    standardize = _Standardizer(chain([observed], permuted()), observed.shape)
+    maxima = np.array([standardize(distances).max(axis=1) for distances in permuted()])
+    p_fwer = [max_statistic_p(row, most) for row, most in zip(standardize(observed), maxima.T, strict=True)]
+    p = permutation_p(n_permutations - n_below, n_permutations)
+    return EdgeEvidence(
+        observed=observed,
+        permuted_mean=total / n_permutations,
+        significant=n_below >= math.ceil(round(level * n_permutations, 6)),
+        p=p,
+        q=benjamini_hochberg(p),
+        p_fwer=np.array(p_fwer),
+    )
+
+
+def weigh_subgraphs(
+    observed: Distances, permuted: Iterable[Distances], members: list[NDArray[np.intp]]
+) -> SubgraphEvidence:
+    """`members` lists the edges of each subgraph."""
+    actual = _mean_distances(observed, members)
+    shuffled = np.stack([_mean_distances(distances, members) for distances in permuted], axis=-1)
+    n_at_least = (shuffled >= actual[..., None]).sum(axis=-1)
+    return SubgraphEvidence(actual, shuffled, permutation_p(n_at_least, shuffled.shape[-1]))
+
+
+def permutations_needed(level: float) -> int:
+    """The fewest permutations whose smallest p, 1 / (1 + B), reaches 1 - level."""
+    return math.ceil(round(1 / (1 - level), 6)) - 1
+
+
+def _mean_distances(distances: Distances, members: list[NDArray[np.intp]]) -> NDArray[np.float64]:
+    """As in the paper, the mean is over the edges whose distance is not zero."""
+    means = np.zeros((len(members), len(distances)))
+    for row, edges in zip(means, members, strict=True):
+        inside = distances[:, edges]
+        row[:] = inside.sum(axis=1, dtype=np.float64) / np.maximum(np.count_nonzero(inside, axis=1), 1)
+    return means
+
+
+class _Standardizer:
+    """Puts every edge's distance on one scale, learnt from the observed and permuted splits alike.
+
+    A zero means that neither group selected the edge, and says nothing of its noise. Were zeros
+    counted, an edge selected once by chance would look as extreme as any can. So in an edge's mean
+    and variance each zero is replaced by a typical distance: those of all edges' non-zero ones.
+    """
+
+    def __init__(self, splits: Iterable[Distances], shape: tuple[int, ...]) -> None:
+        count, total, squares = np.zeros((3, *shape))
+        n_splits = 0
+        for distances in splits:
+            count += distances > 0
+            total += distances
+            squares += np.square(distances, dtype=np.float64)
+            n_splits += 1
+        n_zeros = n_splits - count
+        n_pooled = np.maximum(count.sum(axis=1, keepdims=True), 1)
+        self._mean = (total + n_zeros * total.sum(axis=1, keepdims=True) / n_pooled) / n_splits
+        power = (squares + n_zeros * squares.sum(axis=1, keepdims=True) / n_pooled) / n_splits
+        # The floor keeps rounding error in a distance that never varies from passing for evidence.
+        self._scale = np.sqrt(np.maximum(power - self._mean**2, 1e-10 * power + 1e-30))
+
+    def __call__(self, distances: Distances) -> NDArray[np.float64]:
+        return np.where(distances > 0, (distances - self._mean) / self._scale, -np.inf)
