@@ -1,0 +1,136 @@
+"""Threads that claim jobs and see each to its end, and one that sweeps."""
+
+import logging
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, suppress
+from importlib.util import find_spec
+
+from service.errors import ServiceError, UnavailableError
+from service.jobs.attempt import Attempt, ShuttingDownError, TaskFailedError
+from service.jobs.executor import Executor, Failed, unexpected
+from service.jobs.local import LocalExecutor
+from service.jobs.plans import PLANS
+from service.settings import Settings
+from service.storage.changes import QUEUE
+from service.storage.facade import Storage
+from service.storage.leases import LeaseLostError
+from service.storage.records import Failure, Job
+
+POLL_SECONDS = 0.15
+PAUSE_AFTER_ERROR_SECONDS = 1
+
+log = logging.getLogger("dnetreg.jobs")
+
+
+class Worker:
+    """Runs one job at a time. After `stopping` it takes no new job; on `abort` it hands back its own."""
+
+    def __init__(self, storage: Storage, stopping: threading.Event, abort: threading.Event) -> None:
+        self._storage = storage
+        self._stopping = stopping
+        self._abort = abort
+
+    def work(self) -> None:
+        queued = threading.Event()
+        with (
+            closing(_executor(self._storage.settings)) as executor,
+            self._storage.changes.listening(QUEUE, queued.set),
+        ):
+            while not self._stopping.is_set():
+                queued.clear()
+                try:
+                    if executor.stand_by() and (job := self._storage.leases.claim()):
+                        self._attempt(job, executor)
+                    else:
+                        queued.wait(POLL_SECONDS)
+                except Exception:  # a job in hand is taken up again once its lease has lapsed
+                    log.warning("worker paused", exc_info=True)
+                    self._stopping.wait(PAUSE_AFTER_ERROR_SECONDS)
+
+    def _attempt(self, job: Job, executor: Executor) -> None:
+        attempt = Attempt(job, self._storage, executor, self._abort)
+        about = {"job_id": job.id, "kind": job.kind, "project": job.project, "attempt": job.attempt}
+        log.info("job started", extra=about)
+        started = time.monotonic()
+        try:
+            level, message, details = self._finish(attempt)
+        except LeaseLostError:
+            level, message, details = logging.INFO, "job cancelled or taken over", {}
+        except ShuttingDownError:
+            level, message, details = logging.INFO, "job handed back", {}
+            with suppress(LeaseLostError):
+                self._storage.leases.hand_back(job)
+        finally:
+            attempt.clean_up()
+        log.log(level, message, extra=about | details | {"seconds": round(time.monotonic() - started, 3)})
+
+    def _finish(self, attempt: Attempt) -> tuple[int, str, dict[str, object]]:
+        """Publish the result or the failure, and return the line for the log."""
+        job, leases = attempt.job, self._storage.leases
+        try:
+            result = PLANS[job.kind](attempt)
+            result_id = attempt.patiently(lambda: leases.succeed(job, result))
+        except (LeaseLostError, ShuttingDownError):
+            raise
+        except Exception as error:
+            failed = _as_failure(error)
+        else:
+            return logging.INFO, "job succeeded", {"result_id": result_id}
+        again = attempt.patiently(lambda: leases.fail(job, failed.failure)).active
+        # The failure's detail can quote the user's data, so only its title is logged.
+        details = {"reason": failed.failure.title} | failed.trace
+        return logging.WARNING, "job will be tried again" if again else "job failed", details
+
+
+def _as_failure(error: Exception) -> Failed:
+    if isinstance(error, TaskFailedError):
+        return error.failed
+    if isinstance(error, ServiceError):
+        return Failed(Failure.of(error))
+    return unexpected(error)
+
+
+def _executor(settings: Settings) -> Executor:
+    if not settings.dask_address:
+        return LocalExecutor(settings)
+    from service.jobs.cluster import DaskExecutor
+
+    return DaskExecutor(settings.dask_address)
+
+
+def _sweep(storage: Storage, stopping: threading.Event) -> None:
+    while not stopping.is_set():
+        try:
+            storage.sweep()
+        except Exception:
+            log.warning("sweep failed", exc_info=True)
+        stopping.wait(storage.settings.sweep_seconds)
+
+
+@contextmanager
+def working(storage: Storage, stopping: threading.Event) -> Iterator[None]:
+    """Run the workers and the sweeper. On leaving, jobs get `shutdown_seconds` to end, then are requeued."""
+    settings = storage.settings
+    if settings.workers and settings.dask_address and not find_spec("distributed"):
+        raise UnavailableError("Dask is not installed.", remedy="Install dnetreg with its `dask` extra.")
+    abort = threading.Event()
+    threads = [threading.Thread(target=_sweep, args=(storage, stopping), name="sweeper", daemon=True)]
+    for _ in range(settings.workers):
+        threads.append(threading.Thread(target=Worker(storage, stopping, abort).work, daemon=True))
+    for thread in threads:
+        thread.start()
+    try:
+        yield
+    finally:
+        stopping.set()
+        storage.changes.announce(QUEUE)
+        deadline = time.monotonic() + settings.shutdown_seconds
+        try:
+            for thread in threads:
+                thread.join(max(0, deadline - time.monotonic()))
+        finally:
+            abort.set()
+            for thread in threads:
+                thread.join()

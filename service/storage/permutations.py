@@ -1,0 +1,48 @@
+"""Permutation results: a summary and the two group models in SQL, and the arrays in the store."""
+
+import sqlalchemy as sa
+
+from service.storage import tables
+from service.storage.arrays import read_group
+from service.storage.blobs import BlobStore
+from service.storage.collection import Collection
+from service.storage.database import Database
+from service.storage.ledger import Ledger
+from service.storage.models import insert_model
+from service.storage.records import Arrays, Job, Permutation, PermutationContent, new_id, now
+
+
+class Permutations(Collection[Permutation]):
+    table = tables.permutations
+    noun = "permutation result"
+    record = Permutation
+
+    def __init__(self, database: Database, store: BlobStore, ledger: Ledger) -> None:
+        super().__init__(database)
+        self._store = store
+        self._ledger = ledger
+
+    def arrays(self, permutation: Permutation) -> Arrays:
+        return read_group(self._store.zarr(permutation.path, read_only=True))
+
+    def _deleted(self, item: Permutation) -> None:
+        self._ledger.sweep(item.job_id)
+
+
+def insert_permutation(connection: sa.Connection, job: Job, content: PermutationContent) -> str:
+    result_id = new_id("perm")
+    first, second = (insert_model(connection, job.project, model, job) for model in content.models)
+    connection.execute(
+        tables.permutations.insert().values(
+            id=result_id,
+            project=job.project,
+            created_at=now(),
+            job_id=job.id,
+            dataset_id=job.dataset_id,
+            summary=content.summary,
+            path=content.path,
+            first_model_id=first,
+            second_model_id=second,
+        )
+    )
+    return result_id

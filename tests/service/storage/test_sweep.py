@@ -1,0 +1,77 @@
+import os
+
+import numpy as np
+import pytest
+import sqlalchemy as sa
+
+from service.errors import StorageFullError
+from service.settings import Settings
+from service.storage.facade import Storage
+from service.storage.records import DatasetContent
+from tests.support.stored import (
+    LAB,
+    add_dataset,
+    folders,
+    lapse_leases,
+    model_content,
+    running_job,
+    write_folder,
+)
+
+
+def test_only_the_published_attempt_keeps_its_folder(storage):
+    store_dir = storage.settings.store_dir
+    stale = running_job(storage, "dataset")
+    write_folder(storage, stale, "datasets/first")
+    lapse_leases(storage)
+    job = storage.leases.claim()
+    write_folder(storage, job, "datasets/second")
+    storage.sweep()
+    assert "datasets/second" in folders(store_dir)
+
+    storage.leases.succeed(job, DatasetContent({}, "datasets/second"))
+    storage.sweep()
+    assert folders(store_dir) == ["datasets/second"]
+
+    (store_dir / "datasets/first").mkdir()  # the stalled attempt wakes and writes on
+    storage.ledger.release(["datasets/first"], stale.id)
+    assert folders(store_dir) == ["datasets/second"]
+
+
+def test_a_store_paired_with_another_database_loses_nothing(storage, tmp_path):
+    add_dataset(storage)
+    with Storage.open(
+        Settings(data_dir=tmp_path / "new", store_url=storage.settings.store_dir.as_uri())
+    ) as other:
+        other.sweep()
+        assert len(folders(other.blobs.root)) == 1
+
+
+def test_nothing_is_removed_while_the_store_is_held(storage):
+    dataset_id = add_dataset(storage)
+    with storage.ledger.held():
+        storage.datasets.delete(LAB, dataset_id)
+        storage.sweep()
+        assert len(folders(storage.settings.store_dir)) == 1
+    storage.sweep()
+    assert folders(storage.settings.store_dir) == []
+
+
+def test_scratch_is_swept_only_when_nobody_holds_it(tmp_path):
+    with Storage.open(Settings(data_dir=tmp_path)) as storage, storage.staging() as in_use:
+        abandoned = storage.settings.scratch_dir / "abandoned"
+        abandoned.mkdir()
+        (abandoned / "owner").touch()
+        for folder in (abandoned, in_use.parent):
+            os.utime(folder, (0, 0))
+        storage.sweep()
+        assert (in_use.exists(), abandoned.exists()) == (True, False)
+
+
+def test_a_full_database_is_reported_and_keeps_no_part_of_the_model(tmp_path):
+    with Storage.open(Settings(data_dir=tmp_path)) as storage:
+        limit = "PRAGMA max_page_count = 100"
+        sa.event.listen(storage.database.engine, "checkout", lambda connection, *_: connection.execute(limit))
+        with pytest.raises(StorageFullError):
+            storage.models.add(LAB, model_content(weights=np.ones(10**6)))
+        assert storage.models.page(LAB).items == []
