@@ -43,7 +43,9 @@ def _permutation(attempt: Attempt) -> PermutationContent:
     workspace = {"store": attempt.storage.blobs, "workspace": attempt.job.checkpoint or _prepare(attempt)}
     _run_batches(attempt, workspace)
     target = attempt.new_folder("permutations")
-    result: PermutationContent = attempt.run("summarise_permutations", workspace | {"target": target})
+    result: PermutationContent = attempt.run(
+        "summarise_permutations", workspace | {"target": target}, (BATCHES_TO, 1)
+    )
     return result
 
 
@@ -56,7 +58,7 @@ def _prepare(attempt: Attempt) -> str:
 
 
 def _run_batches(attempt: Attempt, workspace: dict[str, Any]) -> None:
-    total, batches = attempt.run("pending_permutations", workspace)
+    total, batches = attempt.run("pending_permutations", workspace | {"request": attempt.job.request})
     done = resumed_at = total - sum(stop - start for start, stop in batches)
     tasks = [
         Task("permute", workspace | {"start": start, "stop": stop}, threads=1) for start, stop in batches

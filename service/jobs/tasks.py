@@ -4,13 +4,18 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
+from service.analysis import permutations
+from service.analysis.fitting import run_fit
+from service.analysis.model import StoredModel
+from service.analysis.requests import FitRequest, PermutationRequest
 from service.ingest import pipeline
 from service.ingest.limits import Limits
 from service.ingest.options import DatasetOptions, NetworkOptions
 from service.ingest.upload import Part, Upload
+from service.storage.arrays import write_group
 from service.storage.blobs import BlobStore
 from service.storage.cohorts import StoredCohort
-from service.storage.records import Json
+from service.storage.records import Json, ModelContent, PermutationContent
 from service.storage.scratch import scratch_folder
 
 
@@ -18,10 +23,6 @@ from service.storage.scratch import scratch_folder
 class Context:
     scratch_root: Path
     progress: Callable[[float, str], None]
-
-
-def warm_up() -> None:
-    pass
 
 
 def ingest(
@@ -43,6 +44,44 @@ def rebuild(
     summary = pipeline.rebuild(_cohort(store, dataset), options, limits, store.zarr(target), context.progress)
     store.flush(target)
     return summary.model_dump(mode="json")
+
+
+def fit(context: Context, store: BlobStore, request: Json, dataset: str) -> ModelContent:
+    return _content(run_fit(FitRequest.model_validate(request), _cohort(store, dataset), context.progress))
+
+
+def prepare_permutations(
+    context: Context, store: BlobStore, request: Json, dataset: str, workspace: str
+) -> None:
+    asked = PermutationRequest.model_validate(request)
+    permutations.prepare(asked, _cohort(store, dataset), store.zarr(workspace), context.progress)
+    store.flush(workspace)
+
+
+def pending_permutations(
+    context: Context, store: BlobStore, request: Json, workspace: str
+) -> tuple[int, list[tuple[int, int]]]:
+    """The number of permutations asked for, and the batches not yet saved."""
+    total = PermutationRequest.model_validate(request).n_permutations
+    return total, permutations.pending_batches(store.zarr(workspace))
+
+
+def permute(context: Context, store: BlobStore, workspace: str, start: int, stop: int) -> None:
+    permutations.run_batch(store.zarr(workspace), start, stop, context.progress)
+
+
+def summarise_permutations(
+    context: Context, store: BlobStore, workspace: str, target: str
+) -> PermutationContent:
+    comparison, (first, second) = permutations.finish(store.zarr(workspace), context.progress)
+    write_group(store.zarr(target), comparison.arrays)
+    store.flush(target)
+    summary = comparison.summary.model_dump(mode="json")
+    return PermutationContent(summary, target, (_content(first), _content(second)))
+
+
+def _content(model: StoredModel) -> ModelContent:
+    return ModelContent(model.summary.model_dump(mode="json"), model.tuning_path, model.arrays)
 
 
 def _cohort(store: BlobStore, dataset: str) -> StoredCohort:
