@@ -70,11 +70,6 @@ def weigh_subgraphs(
     return SubgraphEvidence(actual, shuffled, permutation_p(n_at_least, shuffled.shape[-1]))
 
 
-def permutations_needed(level: float) -> int:
-    """The fewest permutations whose smallest p, 1 / (1 + B), reaches 1 - level."""
-    return math.ceil(round(1 / (1 - level), 6)) - 1
-
-
 def _mean_distances(distances: Distances, members: list[NDArray[np.intp]]) -> NDArray[np.float64]:
     """As in the paper, the mean is over the edges whose distance is not zero."""
     means = np.zeros((len(members), len(distances)))

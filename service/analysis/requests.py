@@ -17,6 +17,7 @@ Values = Annotated[list[Value], Field(min_length=1, max_length=100_000)]
 Rank = Annotated[int, Field(ge=1, le=MAX_RANK)]
 Penalty = Annotated[float, Field(ge=0, le=1e12)]
 Fraction = Annotated[float, Field(gt=0, lt=1)]
+Share = Annotated[float, Field(ge=0, le=1)]
 PermutationCount = Annotated[int, Field(ge=1, le=MAX_PERMUTATIONS)]
 
 
@@ -70,6 +71,9 @@ class AnalysisRequest(Request):
     penalty: Penalty | Annotated[list[Penalty], Field(min_length=1, max_length=200)] | None = Field(
         None, description="The group-lasso lambda, or a grid of them. Default: tuned by eBIC."
     )
+    sparsity: Share | Annotated[list[Share], Field(min_length=1, max_length=200)] | None = Field(
+        None, description="GLSNet only: the share of slopes kept, or a grid. Default: tuned by eBIC."
+    )
     n_basis: int = Field(10, ge=1, le=100, description="Number of B-spline functions of time.")
     knots: Annotated[list[Fraction], Field(max_length=96)] | None = Field(
         None, description="Interior knots in (0, 1). Default: equally spaced."
@@ -101,7 +105,8 @@ class FitRequest(AnalysisRequest):
         json_schema_extra={"examples": [{"dataset_id": "the id of a dataset", "covariates": ["age", "sex"]}]}
     )
 
-    n_permutations: PermutationCount = Field(1000, description="Permutations of the edge test.")
+    n_permutations: Share = Annotated[float, Field(ge=0, le=1)]
+PermutationCount = Field(1000, description="Permutations of the edge test.")
 
 
 NodeSet = (
@@ -148,7 +153,8 @@ class PermutationRequest(AnalysisRequest):
     levels: Annotated[list[Value], Field(min_length=2, max_length=2)] | None = Field(
         None, description="The two levels to compare, where `group` has more."
     )
-    n_permutations: PermutationCount = Field(100, description="Permutations of the group labels.")
+    n_permutations: Share = Annotated[float, Field(ge=0, le=1)]
+PermutationCount = Field(100, description="Permutations of the group labels.")
     level: Fraction = Field(
         0.95, description="S marks an edge whose distance exceeds this share of the permuted ones."
     )

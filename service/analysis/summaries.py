@@ -22,7 +22,7 @@ class Candidate(Stored):
     """One row of the tuning path."""
 
     rank: Count
-    penalty: float | None = None
+    penalty: float | None = Field(None, description="Lambda; null for GLSNet, which keeps `n_selected`.")
     ebic: float
     nll: float = Field(description="The negative log-likelihood.")
     n_selected: Count
