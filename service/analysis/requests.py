@@ -105,8 +105,7 @@ class FitRequest(AnalysisRequest):
         json_schema_extra={"examples": [{"dataset_id": "the id of a dataset", "covariates": ["age", "sex"]}]}
     )
 
-    n_permutations: Share = Annotated[float, Field(ge=0, le=1)]
-PermutationCount = Field(1000, description="Permutations of the edge test.")
+    n_permutations: PermutationCount = Field(1000, description="Permutations of the edge test.")
 
 
 NodeSet = (
@@ -153,8 +152,7 @@ class PermutationRequest(AnalysisRequest):
     levels: Annotated[list[Value], Field(min_length=2, max_length=2)] | None = Field(
         None, description="The two levels to compare, where `group` has more."
     )
-    n_permutations: Share = Annotated[float, Field(ge=0, le=1)]
-PermutationCount = Field(100, description="Permutations of the group labels.")
+    n_permutations: PermutationCount = Field(100, description="Permutations of the group labels.")
     level: Fraction = Field(
         0.95, description="S marks an edge whose distance exceeds this share of the permuted ones."
     )
