@@ -13,10 +13,12 @@ if TYPE_CHECKING:
     from model_core.errors import FitWarning, InputError
     from model_core.inference.edgewise import edge_test
     from model_core.inference.groups import compare_groups
+    from model_core.inference.permutations import Blocks
     from model_core.simulation import simulate
     from model_core.windows import sliding_networks
 
 __all__ = [
+    "Blocks",
     "DEdgeReg",
     "DNetReg",
     "EdgeReg",
@@ -30,6 +32,7 @@ __all__ = [
 ]
 
 _MODULES = {
+    "Blocks": "inference.permutations",
     "DEdgeReg": "comparison",
     "DNetReg": "dnetreg",
     "EdgeReg": "comparison",

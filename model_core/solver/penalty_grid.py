@@ -1,0 +1,54 @@
+"""Where to try the penalty: between the values at which tubes enter, so that no point is wasted."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from model_core.arrays import Floats
+from model_core.solver.problem import Problem
+
+_GROWTH = 1.7
+
+
+class PenaltyGrid:
+    """Built from the scores at zero slopes, which with one covariate are the entry points themselves."""
+
+    def __init__(self, problem: Problem, scores: Floats) -> None:
+        entries = np.sort(scores, axis=None)[::-1] / problem.threshold(1.0)
+        largest = float(entries.max(initial=0.0)) or 1.0
+        bounds = np.r_[1.1 * largest, entries[entries > 1e-9 * largest], 0.0]
+        # Tied tubes enter together; a cut between them would be decided by rounding.
+        self._sizes = np.flatnonzero(bounds[:-1] > bounds[1:] * (1 + 1e-8))
+        self._cuts = (bounds[self._sizes] + bounds[self._sizes + 1]) / 2
+
+    def selecting(self, count: int) -> float:
+        """The largest penalty that lets in `count` tubes."""
+        return float(self._cuts[min(np.searchsorted(self._sizes, count), len(self._cuts) - 1)])
+
+    def descending(self) -> Iterator[float]:
+        """From no tube to all, by geometric steps in their number."""
+        place = 0
+        while place < len(self._cuts) - 1:
+            yield float(self._cuts[place])
+            place = max(place + 1, int(np.searchsorted(self._sizes, _GROWTH * self._sizes[place])))
+        yield float(self._cuts[-1])
+
+    def between(self, larger: float, smaller: float) -> float | None:
+        """The penalty that halves the number of tubes entering between two others."""
+        inside = self._cuts[(self._cuts < larger * (1 - 1e-9)) & (self._cuts > smaller * (1 + 1e-9))]
+        return float(inside[len(inside) // 2]) if len(inside) else None
+
+
+def pilot_penalty(problem: Problem, baseline: Floats, tube_price: float) -> float:
+    """A first guess before any fit: the eBIC with score statistics in place of likelihood ratios."""
+    design, sums = problem.statistics.design[:, 1:], problem.sums
+    scores = problem.null_scores(baseline)
+    if problem.statistics.complete:
+        gradients = sums[1:] - design.mean(axis=0)[:, None, None] * sums[0]
+    else:
+        gradients = problem.null_gradients(baseline)
+    whitened = np.linalg.pinv(problem.phi.T @ problem.phi, hermitian=True) @ gradients
+    information = np.outer(len(design) * design.var(axis=0), problem.family.variance(problem.edge_means))
+    statistics = np.einsum("lke,lke->le", gradients, whitened) / np.maximum(information, 1e-6)
+    gains = np.cumsum(statistics.ravel()[np.argsort(-scores, axis=None)] - tube_price)
+    return PenaltyGrid(problem, scores).selecting(int(np.argmax(np.r_[0.0, gains])))

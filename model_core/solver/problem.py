@@ -1,0 +1,110 @@
+"""The statistics in the solver's units, with what every step derives from them."""
+
+from functools import cached_property
+
+import numpy as np
+
+from model_core.arrays import Booleans, Floats, Integers
+from model_core.families import BERNOULLI, GAUSSIAN
+from model_core.solver.cumulants import moments
+from model_core.solver.rows import RowLadder
+from model_core.statistics import Statistics
+
+# The precision of a normal prior on each slope coefficient of a refit. It only keeps separation finite.
+SLOPE_RIDGE = 1e-4
+
+
+class Problem:
+    """Gaussian edges are divided by `unit`, so that ridges and tolerances do not depend on their scale."""
+
+    def __init__(self, statistics: Statistics) -> None:
+        layout = statistics.layout
+        self.family, self.edges, self.phi = layout.family, layout.edges, layout.phi
+        self.n_times, self.size = self.phi.shape
+        self.n_covariates = statistics.n_covariates
+        self.counts = np.ascontiguousarray(statistics.exposure[0])
+        self.unit = self._spread(statistics) if self.family.code == GAUSSIAN else 1.0
+        self.statistics = statistics
+        self.sums = statistics.sums / self.unit
+        self.constant = statistics.constant / self.unit**2
+        self.pairs = np.tril_indices(self.size)
+        self.phi_products = np.einsum("tk,tm->tkm", self.phi, self.phi).reshape(self.n_times, -1)
+        self.phi_pairs = np.ascontiguousarray((self.phi[:, self.pairs[0]] * self.phi[:, self.pairs[1]]).T)
+        self._ladders: dict[tuple[int, ...], RowLadder] = {}
+
+    def threshold(self, penalty: float) -> float:
+        """What a tube pays for each unit of its norm. An undirected edge pays for both triangles."""
+        return penalty * self.edges.copies * self.statistics.n_subjects / self.unit
+
+    def ladder(self, columns: tuple[int, ...]) -> RowLadder:
+        if columns not in self._ladders:
+            design = self.statistics.design[:, columns]
+            self._ladders[columns] = RowLadder(design, self.family.code, self.n_times)
+        return self._ladders[columns]
+
+    @cached_property
+    def incomplete(self) -> Booleans:
+        """(E,): the edges with a missing cell."""
+        return np.asarray(self.counts.min(axis=0) < self.statistics.n_subjects)
+
+    @cached_property
+    def covariate_sizes(self) -> Floats:
+        """(p,) root mean squares; 1 for a column of zeros."""
+        sizes = np.sqrt(np.mean(self.statistics.design[:, 1:] ** 2, axis=0))
+        return np.where(sizes > 0, sizes, 1.0)
+
+    @cached_property
+    def off_center(self) -> float:
+        """0 for centred covariates, up to 1 for a constant one."""
+        means = self.statistics.design[:, 1:].mean(axis=0)
+        return float(np.max(np.abs(means) / self.covariate_sizes, initial=0.0))
+
+    @cached_property
+    def screens_exactly(self) -> bool:
+        """Whether the gradient at zero slopes is the same for every baseline."""
+        return self.statistics.complete and self.off_center < 1e-12
+
+    @cached_property
+    def slope_ridge(self) -> Floats:
+        """(p, K, K)."""
+        return SLOPE_RIDGE * self.covariate_sizes[:, None, None] ** 2 * np.eye(self.size)
+
+    @cached_property
+    def edge_means(self) -> Floats:
+        """(E,) over subjects and times, nudged inside the family's range."""
+        total, cells = self.sums[0].sum(axis=0), self.phi.sum(axis=1) @ self.counts
+        if self.family.code == GAUSSIAN:
+            return np.asarray(total / np.maximum(cells, 1e-12))
+        return np.asarray((total + 0.5) / (cells + (1.0 if self.family.code == BERNOULLI else 0.5)))
+
+    def null_loss(self, baseline: Floats, edges: Integers) -> float:
+        """The negative log-likelihood of these edges without slopes, less its constant."""
+        tubes = baseline[:, edges]
+        cumulant = moments(self.family.code, self.phi @ tubes, np.take(self.counts, edges, axis=1))[0]
+        return cumulant - float(np.sum(self.sums[0][:, edges] * tubes))
+
+    def null_gradients(self, baseline: Floats) -> Floats:
+        """(p, K, E): the gradient in each tube, where the edge has no slopes at all."""
+        if self.screens_exactly:
+            return -self.sums[1:]
+        mean = moments(self.family.code, self.phi @ baseline, np.ones_like(self.counts))[1]
+        return np.asarray(self.phi.T @ (self.statistics.exposure[1:] * mean) - self.sums[1:])
+
+    def null_scores(self, baseline: Floats) -> Floats:
+        """(p, E): the norms of `null_gradients`. Such an edge stays at zero while they are within the threshold."""
+        return self._fixed_scores.copy() if self.screens_exactly else _norms(self.null_gradients(baseline))
+
+    @cached_property
+    def _fixed_scores(self) -> Floats:
+        return _norms(self.sums[1:])
+
+    def _spread(self, statistics: Statistics) -> float:
+        """The deviation of the cells about their edge's mean, or their size where they never vary."""
+        total, cells = statistics.sums[0].sum(axis=0), self.phi.sum(axis=1) ** 2 @ self.counts
+        squares = 2 * statistics.constant
+        residual = squares - np.sum(total**2 / np.maximum(cells, 1e-12))
+        return float(np.sqrt(max(residual, 1e-8 * squares) / statistics.n_cells)) or 1.0
+
+
+def _norms(tubes: Floats) -> Floats:
+    return np.asarray(np.sqrt(np.einsum("lke,lke->le", tubes, tubes)))

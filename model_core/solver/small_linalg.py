@@ -1,0 +1,74 @@
+"""Linear algebra on matrices so small that calling LAPACK would cost more than the work."""
+
+import numpy as np
+
+from model_core.arrays import Floats
+from model_core.jit import kernel
+
+
+@kernel
+def cholesky(matrix: Floats) -> None:
+    """Overwrite the lower triangle with its factor, holding reciprocals on the diagonal.
+
+    Pivots are floored, so a singular matrix gives long but finite steps.
+    """
+    for i in range(len(matrix)):
+        for j in range(i + 1):
+            entry = matrix[i, j]
+            for k in range(j):
+                entry -= matrix[i, k] * matrix[j, k]
+            if j < i:
+                matrix[i, j] = entry * matrix[j, j]
+            else:
+                matrix[i, i] = 1.0 / np.sqrt(max(entry, 1e-13 * matrix[i, i], 1e-30))
+
+
+@kernel
+def solve_lower(factor: Floats, vector: Floats) -> None:
+    for i in range(len(vector)):
+        entry = vector[i]
+        for k in range(i):
+            entry -= factor[i, k] * vector[k]
+        vector[i] = entry * factor[i, i]
+
+
+@kernel
+def solve_upper(factor: Floats, vector: Floats) -> None:
+    for i in range(len(vector) - 1, -1, -1):
+        entry = vector[i] * factor[i, i]
+        vector[i] = entry
+        for k in range(i):
+            vector[k] -= factor[i, k] * entry
+
+
+@kernel
+def inner(first: Floats, second: Floats) -> float:
+    total = 0.0
+    for i in range(len(first)):
+        total += first[i] * second[i]
+    return total
+
+
+@kernel
+def invert_stack(matrices: Floats) -> None:
+    """Invert positive definite (K, K, count) in place by Gauss-Jordan, vectorised across the stack."""
+    size, count = matrices.shape[0], matrices.shape[2]
+    scale = np.empty(count)
+    for pivot in range(size):
+        for m in range(count):
+            scale[m] = 1.0 / matrices[pivot, pivot, m]
+            matrices[pivot, pivot, m] = 1.0
+        for j in range(size):
+            entries = matrices[pivot, j]
+            for m in range(count):
+                entries[m] *= scale[m]
+        for i in range(size):
+            if i == pivot:
+                continue
+            for m in range(count):
+                scale[m] = matrices[i, pivot, m]
+                matrices[i, pivot, m] = 0.0
+            for j in range(size):
+                entries, pivot_row = matrices[i, j], matrices[pivot, j]
+                for m in range(count):
+                    entries[m] -= scale[m] * pivot_row[m]

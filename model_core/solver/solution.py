@@ -1,0 +1,123 @@
+"""From statistics to final coefficients: search, polish the winner, then pool its slopes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from model_core.arrays import Booleans, Floats, Integers, Progress
+from model_core.factors import Factors
+from model_core.solver.joint import FACTOR_RIDGE, State
+from model_core.solver.pooling import learn_precision
+from model_core.solver.problem import Problem
+from model_core.solver.search import Search
+from model_core.solver.slopes import Penalty
+from model_core.statistics import Statistics
+from model_core.threads import serial_blas
+
+_MAX_ITERATIONS = 300
+_MAX_POOLING_ROUNDS = 4
+# A slope coefficient this large, a standard deviation, comes from separation and not from an effect.
+_SEPARATED = 10.0
+# Without the ridge, a baseline that moves this far on the link scale is on its way to infinity.
+_RUNAWAY = 3.0
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    factors: Factors
+    slope_index: Integers
+    slope_values: Floats
+    dispersion: float
+    penalty: float
+    ebic: float
+    path: list[dict[str, float | bool]]
+    converged: bool
+    iterations: int
+    ridge: float
+    n_separated: int
+
+
+def solve(
+    statistics: Statistics,
+    ranks: Sequence[int] | None,
+    penalties: Sequence[float] | None,
+    slopes: str,
+    *,
+    support: Booleans | None = None,
+    start: Factors | None = None,
+    progress: Progress,
+) -> Solution:
+    """`support` (p, E) replaces the selection. `start` gives the rank and a warm baseline, for a quick refit."""
+    with serial_blas:
+        problem = Problem(statistics)
+        search = Search(
+            problem,
+            ranks if start is None else [start.rank],
+            penalties,
+            refit=slopes != "penalized",
+            support=support,
+            progress=progress,
+        )
+        space = search.solver.space
+        best = search.run(None if start is None else space.from_factors(start, problem.unit))
+        # A refit is one of thousands, compared with its like, so it stops at the search's tolerance.
+        tolerance = _final_tolerance(search, best.fit) if start is None else search.tolerance(best.fit)
+        state, ridge = best.fit, FACTOR_RIDGE
+        if start is None:
+            state = search.solver.solve(state, state.slopes.penalty, tolerance, _MAX_ITERATIONS)
+        if slopes == "penalized":
+            state, ridge = _without_ridge(search, state, tolerance)
+        ebic = search.record(best.penalty, state).ebic
+        n_separated = _count_separated(problem, state)
+        if slopes == "pooled" and len(state.slopes.edges):
+            state = _pool(search, state, tolerance)
+    selected = state.slopes.nonzero.T
+    covariates, places = np.nonzero(selected)
+    return Solution(
+        space.to_factors(state.point, problem.unit),
+        np.column_stack([covariates, state.slopes.edges[places]]),
+        problem.unit * state.slopes.tubes[places, covariates + 1],
+        search.ebic.dispersion(state.nll) * problem.unit**2,
+        best.penalty,
+        ebic,
+        [search.rows[key] for key in sorted(search.rows, key=lambda key: (key[0], -key[1]))],
+        state.converged,
+        search.solver.iterations,
+        ridge,
+        n_separated,
+    )
+
+
+def _final_tolerance(search: Search, state: State) -> float:
+    """A little above what rounding in the loss can resolve."""
+    problem = search.problem
+    return 1e-12 * max(problem.statistics.n_cells, 10 * problem.constant, abs(state.loss), 1e3)
+
+
+def _without_ridge(search: Search, state: State, tolerance: float) -> tuple[State, float]:
+    """The optimum of the paper's objective itself, unless it lies at infinity."""
+    free = search.solver.solve(state, state.slopes.penalty, tolerance, _MAX_ITERATIONS, ridge=0.0)
+    if free.converged and np.abs(search.problem.phi @ (free.baseline - state.baseline)).max() < _RUNAWAY:
+        return free, 0.0
+    return state, FACTOR_RIDGE
+
+
+def _count_separated(problem: Problem, state: State) -> int:
+    if problem.family.name == "gaussian":
+        return 0
+    effects = np.abs(state.slopes.tubes[:, 1:] @ problem.phi.T).max(axis=2) * problem.covariate_sizes
+    return int(np.sum(effects > _SEPARATED))
+
+
+def _pool(search: Search, state: State, tolerance: float) -> State:
+    """Learn the prior and refit under it, again while the Laplace approximations are far from the result."""
+    problem, support, coarse = search.problem, search.support_of(state), search.tolerance(state)
+    dispersion = search.ebic.dispersion(state.nll)
+    for _ in range(_MAX_POOLING_ROUNDS):
+        prior = Penalty(learn_precision(problem, state.slopes, dispersion, coarse), support=support)
+        before, state = state, search.solver.hold_baseline(state, prior, coarse)
+        change = (state.slopes.tubes[:, 1:] - before.slopes.tubes[:, 1:]) * problem.covariate_sizes[:, None]
+        if np.sqrt(np.mean(change[state.slopes.nonzero] ** 2)) < 0.5:
+            break
+    return search.solver.solve(state, prior, tolerance, _MAX_ITERATIONS)
