@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 from service.errors import UnavailableError
-from service.jobs.worker import working
+from service.jobs.worker import Workers
 from service.logs import configure_logging
 from service.settings import Settings
 from service.storage.facade import Storage
@@ -48,7 +48,7 @@ def run_worker(settings: Settings) -> None:
     with (
         _stop_signal() as wait_for_stop,
         Storage.open(settings) as storage,
-        working(storage, threading.Event()),
+        Workers(storage),
     ):
         log.info("ready", extra={"workers": settings.workers})
         wait_for_stop()
@@ -58,15 +58,13 @@ def run_worker(settings: Settings) -> None:
 @contextmanager
 def embedded_server(settings: Settings) -> Iterator[RunningServer]:
     """The whole service on threads of this process. Nothing of it is left running afterwards."""
-    stopping = threading.Event()
     with _listen(settings) as listener, Storage.open(settings) as storage:
         api_key = storage.keys.ensure_admin(settings)
-        with working(storage, stopping), _answering(storage, listener):
+        with Workers(storage) as workers, _answering(storage, listener):
             try:
                 yield RunningServer(_url(listener), api_key)
             finally:
-                stopping.set()
-                storage.changes.close()
+                workers.wind_down()
 
 
 @contextmanager

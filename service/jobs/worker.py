@@ -3,9 +3,9 @@
 import logging
 import threading
 import time
-from collections.abc import Iterator
-from contextlib import closing, contextmanager, suppress
+from contextlib import closing, suppress
 from importlib.util import find_spec
+from typing import Self
 
 from service.errors import ServiceError, UnavailableError
 from service.jobs.attempt import Attempt, ShuttingDownError, TaskFailedError
@@ -100,37 +100,45 @@ def _executor(settings: Settings) -> Executor:
     return DaskExecutor(settings.dask_address)
 
 
-def _sweep(storage: Storage, stopping: threading.Event) -> None:
-    while not stopping.is_set():
-        try:
-            storage.sweep()
-        except Exception:
-            log.warning("sweep failed", exc_info=True)
-        stopping.wait(storage.settings.sweep_seconds)
+class Workers:
+    """This process's workers and its sweeper, which run for the length of a `with` block."""
 
+    def __init__(self, storage: Storage) -> None:
+        settings = storage.settings
+        if settings.workers and settings.dask_address and not find_spec("distributed"):
+            raise UnavailableError("Dask is not installed.", remedy="Install dnetreg with its `dask` extra.")
+        self._storage = storage
+        self._stopping, self._abort = threading.Event(), threading.Event()
+        self._deadline = 0.0
+        loops = [Worker(storage, self._stopping, self._abort).work for _ in range(settings.workers)]
+        self._threads = [threading.Thread(target=loop, daemon=True) for loop in [*loops, self._sweep]]
 
-@contextmanager
-def working(storage: Storage, stopping: threading.Event) -> Iterator[None]:
-    """Run the workers and the sweeper. On leaving, jobs get `shutdown_seconds` to end, then are requeued."""
-    settings = storage.settings
-    if settings.workers and settings.dask_address and not find_spec("distributed"):
-        raise UnavailableError("Dask is not installed.", remedy="Install dnetreg with its `dask` extra.")
-    abort = threading.Event()
-    threads = [threading.Thread(target=_sweep, args=(storage, stopping), name="sweeper", daemon=True)]
-    for _ in range(settings.workers):
-        threads.append(threading.Thread(target=Worker(storage, stopping, abort).work, daemon=True))
-    for thread in threads:
-        thread.start()
-    try:
-        yield
-    finally:
-        stopping.set()
-        storage.changes.announce(QUEUE)
-        deadline = time.monotonic() + settings.shutdown_seconds
+    def wind_down(self) -> None:
+        """Take no new job. Those in hand have `shutdown_seconds` to end, and then go back to the queue."""
+        if not self._stopping.is_set():
+            self._deadline = time.monotonic() + self._storage.settings.shutdown_seconds
+            self._stopping.set()
+            self._storage.changes.close()
+
+    def _sweep(self) -> None:
+        while not self._stopping.is_set():
+            try:
+                self._storage.sweep()
+            except Exception:
+                log.warning("sweep failed", exc_info=True)
+            self._stopping.wait(self._storage.settings.sweep_seconds)
+
+    def __enter__(self) -> Self:
+        for thread in self._threads:
+            thread.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.wind_down()
         try:
-            for thread in threads:
-                thread.join(max(0, deadline - time.monotonic()))
+            for thread in self._threads:
+                thread.join(max(0, self._deadline - time.monotonic()))
         finally:
-            abort.set()
-            for thread in threads:
+            self._abort.set()
+            for thread in self._threads:
                 thread.join()

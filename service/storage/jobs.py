@@ -120,7 +120,8 @@ class Jobs(Collection[Job]):
             connection.execute(self.table.update().where(unfinished).values(ended))
             job = self.find(connection, project, job_id)
         self._changes.announce(job.id)
-        self._ledger.sweep(job.id)
+        if job.attempt == 0:  # else its worker cleans up, once the computing has stopped
+            self._ledger.sweep(job.id)
         return job
 
     def counts(self) -> dict[tuple[str, str], int]:

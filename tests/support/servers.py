@@ -23,6 +23,12 @@ def is_gone(process):
         return True
 
 
+def client_of(url, key):
+    headers = {"Authorization": f"Bearer {key}"}
+    # Without TLS to verify, loading the certificates would only slow every test.
+    return httpx.Client(base_url=url, headers=headers, timeout=PATIENCE, trust_env=False, verify=False)
+
+
 def _variables(settings, prefix="DNETREG_"):
     for name, value in settings.items():
         if isinstance(value, dict):
@@ -139,5 +145,4 @@ class Server(Service):
             return storage.keys.create(project or f"lab-{secrets.token_hex(4)}", scopes, **details)[1]
 
     def client(self, key=None):
-        headers = {"Authorization": f"Bearer {key or self.api_key}"}
-        return httpx.Client(base_url=self.url, headers=headers, timeout=PATIENCE, trust_env=False)
+        return client_of(self.url, key or self.api_key)

@@ -12,8 +12,8 @@ from service.settings import Settings
 from service.storage import tables
 from service.storage.facade import Storage
 from service.storage.migrate import MIGRATIONS, migrate
-from tests.support.postgres import free_port
 from tests.support.stored import LAB, model_content
+from tests.support.waiting import free_port
 
 LATER = """
 import sqlalchemy as sa
