@@ -1,6 +1,7 @@
 """What a comparison of two groups needs of its input. NumPy only, so that it can be checked early."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,6 +10,8 @@ from model_core.arrays import Booleans, Integers
 from model_core.edges import Edges
 from model_core.errors import InputError
 from model_core.inference.permutations import Permutations
+
+P_VALUES = ("p", "q", "p_fwer")
 
 _SMALLEST_GROUP = 5
 
@@ -44,6 +47,21 @@ def resolution_warnings(
             f"reaches the {100 * level:g}% level. Use more subjects, or blocks that allow more exchanges."
         ]
     return []
+
+
+def fit_warnings(pooled: list[str], levels: Sequence[object], groups: list[list[str]]) -> list[str]:
+    """The warnings of the fit of everyone and of the two observed fits, each said once."""
+    shared = [message for message in groups[0] if message in groups[1]]
+    return [
+        *(f"All subjects together: {message}" for message in pooled if message not in shared),
+        *(f"Both groups: {message}" for message in shared),
+        *(
+            f"Group {level!r}: {message}"
+            for level, messages in zip(levels, groups, strict=True)
+            for message in messages
+            if message not in shared
+        ),
+    ]
 
 
 def _node_mask(nodes: ArrayLike, n_nodes: int) -> Booleans:

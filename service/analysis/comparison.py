@@ -8,6 +8,7 @@ import numpy as np
 
 from model_core.arrays import Array
 from model_core.edges import Edges
+from model_core.inference.groups_rules import P_VALUES
 from service.analysis.summaries import ComparisonSummary, SubgraphDistribution
 from service.analysis.tables import Table, edge_labels, strongest_first
 
@@ -39,7 +40,7 @@ class StoredComparison:
         """Named as in the library: (p, n, n) for the slopes, and (n, n) under `baseline_` names."""
         tensors = {"subgraph_permuted": self.arrays["subgraph_permuted"]}
         for name in EDGE_ARRAYS:
-            square = self.edges.to_matrix(self.arrays[name], diagonal=name in ("p", "q", "p_fwer"))
+            square = self.edges.to_matrix(self.arrays[name], diagonal=name in P_VALUES)
             tensors |= {name: square[1:], f"baseline_{name}": square[0]}
         return tensors
 

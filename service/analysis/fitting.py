@@ -1,6 +1,7 @@
 """A fit job, from the stored dataset to the model to store. For workers: this imports the solver."""
 
 import warnings
+from typing import Any
 
 from model_core.arrays import Progress, progress_between
 from model_core.errors import FitWarning
@@ -49,12 +50,14 @@ def run_edge_test(options: FitRequest, sample: Sample, cohort: StoredCohort, pro
         networks, cohort.times, family=sample.family, directed=sample.directed, **spline_options(options)
     )
     return edge_test_layout(
-        sample.X,
-        networks,
-        layout,
-        n_permutations=options.n_permutations,
-        blocks=sample.blocks,
-        terms=column_indices(sample.covariates),
-        seed=options.seed,
-        progress=progress,
+        sample.X, networks, layout, progress=progress, **edge_test_options(options, sample)
     )
+
+
+def edge_test_options(options: FitRequest, sample: Sample) -> dict[str, Any]:
+    return {
+        "n_permutations": options.n_permutations,
+        "blocks": sample.blocks,
+        "terms": column_indices(sample.covariates),
+        "seed": options.seed,
+    }

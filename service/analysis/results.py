@@ -1,5 +1,6 @@
 """From a fitted estimator to the model that is stored."""
 
+import re
 from functools import cache
 from importlib.metadata import version
 from typing import Any, TypeVar
@@ -18,6 +19,7 @@ from service.analysis.requests import AnalysisRequest, FitRequest
 from service.analysis.sample import Sample
 from service.analysis.subjects import without_identifiers
 from service.analysis.summaries import Candidate, EdgeTestSummary, ModelSummary
+from service.analysis.values import quoted
 from service.storage.cohorts import StoredCohort
 
 _OBSERVED_EDGES = 6
@@ -82,7 +84,7 @@ def store_model(
         n_selected=len(model.slope_values),
         converged=bool(estimator.converged_),
         edge_test=test and _test_summary(arrays["p_fwer"], test, options, sample),
-        warnings=list(dict.fromkeys(warnings)),
+        warnings=[_with_names(warning, sample) for warning in dict.fromkeys(warnings)],
         notices=sample.notices + _method_notices(options, model),
         nodes=cohort.nodes,
         times=model.times.tolist(),
@@ -97,6 +99,16 @@ def store_model(
 @cache
 def _versions() -> dict[str, str]:
     return {package: version(package) for package in ("dnetreg", "numpy", "scipy", "numba")}
+
+
+def _with_names(warning: str, sample: Sample) -> str:
+    """The library knows the columns of X only by number."""
+    names = column_names(sample.covariates)
+
+    def named(match: re.Match[str]) -> str:
+        return f"The column(s) {quoted(names[int(column)] for column in match[1].split(','))}"
+
+    return re.sub(r"^Covariate column\(s\) \[([\d, ]+)\]", named, warning)
 
 
 def _test_summary(p_fwer: Floats, test: EdgeTest, options: FitRequest, sample: Sample) -> EdgeTestSummary:

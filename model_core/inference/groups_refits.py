@@ -1,0 +1,113 @@
+"""The one procedure that the observed groups and every permutation of them go through."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any, NamedTuple
+
+import numpy as np
+from sklearn.base import clone
+
+from model_core.arrays import Array, Booleans, Floats, Progress
+from model_core.chunk_progress import chunk_progress
+from model_core.cohort import Cohort
+from model_core.covariates import Scaling
+from model_core.factors import Factors
+from model_core.inference.groups_evidence import Distances
+from model_core.inference.permutations import Permutations
+from model_core.threads import run_chunks, serial_blas
+
+
+class Batch(NamedTuple):
+    """`distances` is (permutations, 1 + p, E)."""
+
+    distances: Distances
+    n_unconverged: int
+
+
+@dataclass(frozen=True, eq=False)
+class GroupRefits:
+    """Nothing here knows the observed labels, so nothing can favour them.
+
+    `model` is an unfitted estimator. `start` is the baseline of all subjects together, which gives
+    every fit its rank and its first guess; without it, each fit tunes its own.
+    """
+
+    model: Any
+    cohort: Cohort
+    X: Floats
+    start: Factors | None = None
+
+    @property
+    def scaling(self) -> Scaling:
+        """One for all subjects, so that the groups' coefficients are in the same units."""
+        return Scaling.of(self.X, self.model.standardize)
+
+    def fit(self, members: Booleans, progress: Progress | None = None) -> Any:
+        scaling, subjects = self.scaling, np.flatnonzero(members)
+        statistics = self.cohort.statistics(scaling.apply(self.X[subjects]), subjects)
+        return clone(self.model).fit_statistics(statistics, scaling, self._donor(), progress=progress)
+
+    def starting_from(self, pooled: Any) -> "GroupRefits":
+        """With the baseline of `pooled`, a fit of everyone, if it has a rank to lend."""
+        baseline = pooled.predictor_.baseline
+        if not isinstance(baseline, Factors):
+            return self
+        # In the memory order that a stored copy will have, so that both round alike.
+        start = Factors(*map(np.ascontiguousarray, vars(baseline).values()))
+        return GroupRefits(self.model, self.cohort, self.X, start)
+
+    def permute(
+        self, second: Booleans, permutations: Permutations, indices: range, progress: Progress | None = None
+    ) -> Batch:
+        """Refit both groups for these permutations of `second`, which marks the second group."""
+        shape = len(indices), 1 + self.X.shape[1], self.cohort.layout.edges.count
+        distances = np.empty(shape, dtype=np.float32)
+        advance = chunk_progress(progress, len(indices), "permuting the groups")
+
+        def refit(place: int, _: int) -> int:
+            labels = second[permutations[indices[place]]]
+            fits = [self.fit(members, lambda *_: advance(place)) for members in (~labels, labels)]
+            distances[place] = distances_between(*fits)
+            advance(place + 1)
+            return sum(not fit.converged_ for fit in fits)
+
+        with serial_blas:
+            return Batch(distances, sum(run_chunks(refit, len(indices), 1)))
+
+    def pack(self) -> tuple[dict[str, Any], dict[str, Array]]:
+        """All but the estimator, which the caller makes again."""
+        settings, arrays = self.cohort.pack()
+        start = {} if self.start is None else vars(self.start)
+        return settings, arrays | {"X": self.X} | {f"start_{name}": part for name, part in start.items()}
+
+    @classmethod
+    def unpack(cls, model: Any, settings: Mapping[str, Any], arrays: Mapping[str, Array]) -> "GroupRefits":
+        parts = [arrays[name] for part in fields(Factors) if (name := f"start_{part.name}") in arrays]
+        return cls(model, Cohort.unpack(settings, arrays), arrays["X"], Factors(*parts) if parts else None)
+
+    def _donor(self) -> Any:
+        """`start` as the estimators take it."""
+        if self.start is None:
+            return None
+        donor = clone(self.model)
+        donor.factors_, donor.rank_ = self.start, self.start.rank
+        return donor
+
+
+def distances_between(first: Any, second: Any) -> Distances:
+    """The paper's D: the Euclidean distance between two fitted estimators' tubes."""
+    with serial_blas:
+        one, other = (
+            np.concatenate([model.baseline_tubes[None], model.slope_tubes()])
+            for model in (first.predictor_, second.predictor_)
+        )
+    return np.asarray(np.linalg.norm(one - other, axis=2), dtype=np.float32)
+
+
+def convergence_warnings(n_unconverged: int, n_permutations: int) -> list[str]:
+    if not n_unconverged:
+        return []
+    return [
+        f"{n_unconverged:,} of the {2 * n_permutations:,} permuted fits stopped at their limit of steps. "
+        "The p-values hold, since the observed groups had the same limit, but a lower rank may sharpen them."
+    ]

@@ -1,0 +1,193 @@
+"""A permutation job in steps: `prepare`, then `run_batch` for each of `pending_batches`, then `finish`.
+
+Batches may run in any order, in any process and more than once; the result is the same.
+"""
+
+import uuid
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from model_core.arrays import Array, Booleans, Progress, progress_between
+from model_core.edges import Edges
+from model_core.inference.groups_evidence import (
+    Distances,
+    EdgeEvidence,
+    SubgraphEvidence,
+    weigh_edges,
+    weigh_subgraphs,
+)
+from model_core.inference.groups_refits import GroupRefits, convergence_warnings
+from model_core.inference.groups_rules import resolution_warnings
+from model_core.inference.permutations import Blocks, Permutations
+from service.analysis.checks import Split, check_permutation
+from service.analysis.comparison import StoredComparison
+from service.analysis.exchange import export_model, import_model
+from service.analysis.methods import build_estimator
+from service.analysis.model import StoredModel
+from service.analysis.observed_groups import ObservedGroups, fit_observed_groups
+from service.analysis.requests import PermutationRequest
+from service.analysis.results import fill_in, result_fields
+from service.analysis.subgraphs import resolve_subgraphs
+from service.analysis.summaries import ComparisonSummary, GroupSummary, SubgraphSummary, TermSummary
+from service.analysis.workspace import Workspace
+from service.storage.cohorts import StoredCohort
+
+# A batch of this many coefficients takes about a second. A clock would plan differently on a second try.
+_BATCH_COEFFICIENTS = 400_000
+_LARGEST_BATCH = 16
+
+
+@dataclass(frozen=True, eq=False)
+class _Prepared:
+    refits: GroupRefits
+    second: Booleans
+    permutations: Permutations
+
+
+# The job that this process last worked on, by its token: loading takes about as long as a batch.
+_loaded: dict[str, _Prepared] = {}
+
+
+def prepare(
+    request: PermutationRequest, cohort: StoredCohort, workspace: Any, progress: Progress | None = None
+) -> None:
+    """Read the data and fit the observed groups, unless an earlier attempt has."""
+    if Workspace.is_prepared(workspace):
+        return
+    _loaded.clear()
+    split = check_permutation(request, cohort)
+    options = fill_in(request, split.sample, cohort)
+    groups = fit_observed_groups(options, split, cohort, progress_between(progress, 0, 0.95))
+    # A subgraph that the communities leave empty is refused now, not after the permutations.
+    resolve_subgraphs(options, groups.nodes, groups.refits.cohort.layout.edges)
+    settings, shared = groups.refits.pack()
+    blocks = split.sample.blocks
+    plan = {
+        "token": uuid.uuid4().hex,
+        "summary": _first_summary(options, split, groups, cohort).model_dump(mode="json"),
+        "settings": settings,
+        "shared": list(shared),
+    }
+    arrays = {
+        **shared,
+        "second": split.second,
+        "blocks": np.unique(np.asarray(blocks.labels if blocks else []), return_inverse=True)[1],
+        "observed": groups.distances,
+    }
+    for place, model in enumerate(groups.models):
+        arrays[f"model_{place}"] = np.frombuffer(export_model(model), dtype=np.uint8)
+    coefficients = groups.distances.size * groups.refits.cohort.layout.basis.size
+    batch = 1 if options.retune else min(max(_BATCH_COEFFICIENTS // coefficients, 1), _LARGEST_BATCH)
+    Workspace.create(workspace, plan, arrays, (options.n_permutations, *groups.distances.shape), batch)
+
+
+def pending_batches(workspace: Any) -> list[tuple[int, int]]:
+    return Workspace.open(workspace).pending()
+
+
+def run_batch(workspace: Any, start: int, stop: int, progress: Progress | None = None) -> None:
+    space = Workspace.open(workspace)
+    if not space.is_saved(start, stop):
+        job = _load(space)
+        space.save(start, job.refits.permute(job.second, job.permutations, range(start, stop), progress))
+
+
+def finish(workspace: Any, progress: Progress | None = None) -> tuple[StoredComparison, list[StoredModel]]:
+    space = Workspace.open(workspace)
+    if pending := space.pending():
+        raise RuntimeError(f"{len(pending)} batches of permutations have not been run.")
+    _loaded.clear()
+    summary, observed = ComparisonSummary.model_validate(space.plan["summary"]), space.read("observed")
+    report = progress_between(progress, 0, 1)
+
+    def permuted() -> Iterator[Distances]:
+        for distances in space.permuted():
+            report(0.0, "computing the p-values")
+            yield distances
+
+    members = resolve_subgraphs(summary.options, summary.nodes, Edges(summary.n_nodes, summary.directed))
+    evidence = weigh_edges(observed, permuted, summary.level)
+    means = weigh_subgraphs(observed, permuted(), members)
+    # A covariate may itself be called "baseline".
+    terms = ["(baseline)" if "baseline" in summary.columns else "baseline", *summary.columns]
+    summary.terms = _term_summaries(terms, evidence, summary.level)
+    summary.subgraphs = _subgraph_summaries(summary.options, terms, members, means)
+    summary.warnings += convergence_warnings(int(space.read("unconverged").sum()), summary.n_permutations)
+    comparison = StoredComparison(summary, vars(evidence) | {"subgraph_permuted": means.permuted})
+    return comparison, [import_model(space.read(f"model_{place}").tobytes()) for place in range(2)]
+
+
+def _load(space: Workspace) -> _Prepared:
+    token = space.plan["token"]
+    if job := _loaded.get(token):
+        return job
+    _loaded.clear()
+    options = PermutationRequest.model_validate(space.plan["summary"]["options"])
+    arrays = {name: space.read(name) for name in space.plan["shared"]}
+    second, exchange = space.read("second"), options.exchangeability
+    job = _loaded[token] = _Prepared(
+        GroupRefits.unpack(build_estimator(options), space.plan["settings"], arrays),
+        second,
+        Permutations(len(second), exchange and Blocks(space.read("blocks"), exchange.mode), options.seed),
+    )
+    return job
+
+
+def _first_summary(
+    options: PermutationRequest, split: Split, groups: ObservedGroups, cohort: StoredCohort
+) -> ComparisonSummary:
+    """All that is known before the permutations."""
+    sample, start = split.sample, groups.refits.start
+    permutations = Permutations(len(split.second), sample.blocks, options.seed)
+    too_few = resolution_warnings(permutations, split.second, options.n_permutations, options.level)
+    return ComparisonSummary(
+        **result_fields(options, sample, cohort),
+        n_edges=groups.distances.shape[1],
+        warnings=too_few + sample.warnings + groups.warnings,
+        notices=sample.notices,
+        nodes=groups.nodes,
+        group=split.column,
+        groups=[
+            GroupSummary(level=level, n_subjects=model.summary.n_subjects)
+            for level, model in zip(split.levels, groups.models, strict=True)
+        ],
+        n_permutations=options.n_permutations,
+        level=options.level,
+        rank=start and start.rank,
+        terms=[],
+        subgraphs=[],
+    )
+
+
+def _term_summaries(terms: list[str], evidence: EdgeEvidence, level: float) -> list[TermSummary]:
+    alpha = round(1 - level, 12)
+    return [
+        TermSummary(
+            term=term,
+            n_significant=int(evidence.significant[place].sum()),
+            n_fdr=int((evidence.q[place] <= alpha).sum()),
+            n_fwer=int((evidence.p_fwer[place] <= alpha).sum()),
+        )
+        for place, term in enumerate(terms)
+    ]
+
+
+def _subgraph_summaries(
+    options: PermutationRequest, terms: list[str], members: list[Array], means: SubgraphEvidence
+) -> list[SubgraphSummary]:
+    return [
+        SubgraphSummary(
+            name=subgraph.name,
+            term=term,
+            n_edges=len(members[row]),
+            observed=means.observed[row, column],
+            permuted_mean=means.permuted[row, column].mean(),
+            permuted_sd=means.permuted[row, column].std(),
+            p=means.p[row, column],
+        )
+        for row, subgraph in enumerate(options.subgraphs)
+        for column, term in enumerate(terms)
+    ]
