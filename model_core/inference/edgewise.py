@@ -10,11 +10,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from model_core.arrays import Array, Floats, Integers, Networks, Progress, progress_between
+from model_core.chunk_progress import chunk_progress
 from model_core.cohort import Cohort, read_cohort
 from model_core.covariates import Scaling, as_covariates
 from model_core.edges import Edges
 from model_core.errors import FitWarning, InputError
-from model_core.inference.edge_statistic import WhitenedEdges
+from model_core.inference.edge_statistic import Scale, WhitenedEdges
 from model_core.inference.multiplicity import benjamini_hochberg, max_statistic_p, permutation_p
 from model_core.inference.permutations import Blocks, Permutations
 from model_core.inference.residuals import NEGLIGIBLE, Nuisance, completed_projections, orthonormal
@@ -154,18 +155,21 @@ class _Term:
         widest = max(size * designs.shape[1], 4 * size * n_subjects, len(phi) * len(cohort.missing.subjects))
         chunk = max(8, _CHUNK_VALUES // widest)
         statistic, n_at_least = self.statistic[edges], self.n_at_least[edges]
-        caller = threading.current_thread()
+        scale, peaks = Scale(self.nuisance.df, self.df), np.zeros((size, len(orderings)), dtype=np.float32)
+        lock, advance = threading.Lock(), chunk_progress(progress, n_edges, _STAGE)
 
-        def compare(start: int, stop: int) -> Floats:
+        def compare(start: int, stop: int) -> None:
             projections = completed_projections(cohort, slice(start, stop), self.nuisance)
-            whitened = WhitenedEdges(projections, mean_weights, self.nuisance, self.df)
-            statistic[start:stop], reached, maxima = whitened.compare(designs)
+            whitened = WhitenedEdges(projections, self.nuisance.remove(projections), mean_weights, scale)
+            own_peaks = np.zeros_like(peaks)
+            statistic[start:stop], reached = whitened.compare(designs, own_peaks)
             n_at_least[start:stop] += reached
-            if threading.current_thread() is caller:  # The callback need not be thread-safe.
-                progress(stop / n_edges, _STAGE)
-            return maxima
+            with lock:
+                np.maximum(peaks, own_peaks, out=peaks)
+            advance(stop)
 
-        self.maxima[batch] = np.max([self.maxima[batch], *run_chunks(compare, n_edges, chunk)], axis=0)
+        run_chunks(compare, n_edges, chunk)
+        self.maxima[batch] = np.maximum(self.maxima[batch], scale.maxima(peaks))
 
 
 class _Study:
