@@ -40,9 +40,16 @@ class ComparisonEstimator(NetworkEstimator, ABC):
         solving(1.0, "done")
         return self
 
-    def fit_statistics(self, statistics: Statistics, scaling: Scaling, start: Self | None = None) -> Self:
+    def fit_statistics(
+        self,
+        statistics: Statistics,
+        scaling: Scaling,
+        start: Self | None = None,
+        *,
+        progress: Progress | None = None,
+    ) -> Self:
         """Fit from statistics read with `layout`. Warnings are kept in `warnings_`, not raised."""
-        self._finish(*self._fit(statistics, scaling, progress_between(None, 0, 1), None), warn=False)
+        self._finish(*self._fit(statistics, scaling, progress_between(progress, 0, 1), None), warn=False)
         return self
 
     @abstractmethod

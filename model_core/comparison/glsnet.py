@@ -74,12 +74,19 @@ class GLSNet(ComparisonEstimator):
         self._grids(Y.shape[2])
         return Layout.of(Y, times, family=self.family, directed=self.directed, n_basis=1)
 
-    def fit_statistics(self, statistics: Statistics, scaling: Scaling, start: Self | None = None) -> Self:
+    def fit_statistics(
+        self,
+        statistics: Statistics,
+        scaling: Scaling,
+        start: Self | None = None,
+        *,
+        progress: Progress | None = None,
+    ) -> Self:
         """`start`, a fitted GLSNet, fixes the rank."""
         asked = self.rank
         self.rank = asked if start is None else start.rank_
         try:
-            return super().fit_statistics(statistics, scaling)
+            return super().fit_statistics(statistics, scaling, progress=progress)
         finally:
             self.rank = asked
 
