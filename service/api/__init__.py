@@ -1,0 +1,1 @@
+"""The HTTP layer: routes, access control and wire formats."""

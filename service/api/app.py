@@ -1,0 +1,66 @@
+"""The application: routers, error handlers, and API docs that need no network."""
+
+from functools import cache
+from importlib.metadata import version
+
+from fastapi import FastAPI, Request, Response
+from fastapi.responses import RedirectResponse
+from fastapi.routing import APIRoute
+from fastapi_offline import FastAPIOffline
+from starlette.exceptions import HTTPException
+
+from service.api.context import Resources
+from service.api.description import describe
+from service.api.observation import Observation
+from service.api.problems import RoutingError, problem_response
+from service.api.routes import aliases, datasets, health, inference, jobs, models, permutations, predictions
+from service.errors import ServiceError
+from service.settings import Settings
+from service.storage.facade import Storage
+
+# Routes are tried in order, so the busiest come first.
+_ROUTERS = [
+    *(module.router for module in (predictions, inference, jobs, datasets, models, permutations, aliases)),
+    health.probes,
+    health.router,
+]
+
+
+def create_app(settings: Settings, storage: Storage) -> FastAPI:
+    app = FastAPIOffline(
+        title="dnetreg",
+        version=version("dnetreg"),
+        root_path=settings.root_path,
+        redoc_url=None,
+        static_url="/docs/assets",
+        swagger_ui_parameters={"defaultModelsExpandDepth": 0, "validatorUrl": None},
+        # The redirect would be built from a Host header that a proxy may have changed.
+        redirect_slashes=False,
+        generate_unique_id_function=lambda route: route.name,
+    )
+    app.state.resources = resources = Resources(settings, storage)
+    for router in _ROUTERS:
+        app.include_router(router)
+    app.add_api_route("/", lambda: RedirectResponse(f"{settings.root_path}/docs"), include_in_schema=False)
+    app.exception_handler(ServiceError)(_refuse)
+    app.exception_handler(HTTPException)(_refuse_unrouted)
+    app.add_middleware(Observation, metrics=resources.metrics)
+    app.openapi = cache(lambda: describe(app))  # type: ignore[method-assign]
+    return app
+
+
+async def _refuse(request: Request, error: ServiceError) -> Response:
+    return problem_response(error, request.scope)
+
+
+async def _refuse_unrouted(request: Request, error: HTTPException) -> Response:
+    headers = {"Allow": _allowed_methods(request)} if error.status_code == 405 else None
+    return problem_response(RoutingError(error.status_code, request.method), request.scope, headers)
+
+
+def _allowed_methods(request: Request) -> str:
+    """Starlette would name those of one route only, and a path can have several."""
+    path = request.scope["path"].removeprefix(request.scope["root_path"])
+    routes = [route for router in _ROUTERS for route in router.routes if isinstance(route, APIRoute)]
+    methods = {method for route in routes if route.path_regex.match(path) for method in route.methods or ()}
+    return ", ".join(sorted(methods)) or "GET"

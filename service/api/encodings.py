@@ -1,0 +1,91 @@
+"""Choosing a format from `Accept`, and writing arrays in each without needless copies."""
+
+import io
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import orjson
+from numpy.typing import NDArray
+from starlette.responses import Response
+from starlette.types import Receive, Scope, Send
+
+MEDIA_TYPES = {
+    "json": "application/json",
+    "npy": "application/x-npy",
+    "npz": "application/x-npz",
+    "csv": "text/csv",
+}
+BINARY = {"schema": {"type": "string", "format": "binary"}}
+TEXT = {"schema": {"type": "string"}}
+# The most that a float64 and its comma take.
+JSON_BYTES_A_NUMBER = 25
+
+Buffer = bytes | memoryview
+
+
+def preferred(accept: str, *formats: str) -> str:
+    """Of `formats`, the one that `Accept` names with the highest quality; else the first."""
+    qualities = {}
+    for entry in accept.lower().replace(" ", "").split(","):
+        media_type, _, quality = entry.partition(";q=")
+        try:
+            qualities[media_type.partition(";")[0]] = float(quality or 1)
+        except ValueError:
+            continue
+    return max(formats, key=lambda name: qualities.get(MEDIA_TYPES[name], 0))
+
+
+def attachment(file_name: str) -> dict[str, str]:
+    """`file_name` is made from our own ids and slugs, never from a user's text."""
+    return {"Content-Disposition": f'attachment; filename="{file_name}"'}
+
+
+def to_json(content: object) -> bytes:
+    """Arrays are written straight from their memory; NaN becomes null."""
+    return orjson.dumps(content, default=_plain, option=orjson.OPT_SERIALIZE_NUMPY)
+
+
+def _plain(value: object) -> object:
+    """orjson hands over the arrays that are strided or hold text."""
+    if not isinstance(value, np.ndarray):
+        raise TypeError(f"{type(value)} has no JSON form")
+    return value.tolist() if value.flags.c_contiguous else np.ascontiguousarray(value)
+
+
+def json_response(content: object) -> Response:
+    return Response(to_json(content), media_type=MEDIA_TYPES["json"])
+
+
+def raw_bytes(array: NDArray[Any]) -> memoryview:
+    """Little-endian and row-major; a view of the array if it is so already."""
+    packed = np.ascontiguousarray(array, dtype=array.dtype.newbyteorder("<"))
+    return packed.reshape(-1).view(np.uint8).data
+
+
+def npy_response(array: NDArray[Any], headers: Mapping[str, str]) -> Response:
+    header = io.BytesIO()
+    layout = {"descr": array.dtype.newbyteorder("<").str, "fortran_order": False, "shape": array.shape}
+    np.lib.format.write_array_header_1_0(header, layout)
+    return BuffersResponse([header.getvalue(), raw_bytes(array)], MEDIA_TYPES["npy"], headers)
+
+
+def npz_response(arrays: Mapping[str, NDArray[Any]], stem: str) -> Response:
+    archive = io.BytesIO()
+    np.savez(archive, allow_pickle=False, **arrays)
+    return Response(archive.getbuffer(), headers=attachment(f"{stem}.npz"), media_type=MEDIA_TYPES["npz"])
+
+
+class BuffersResponse(Response):
+    """A body in several pieces, which are sent one after the other instead of being joined."""
+
+    def __init__(self, pieces: Sequence[Buffer], media_type: str, headers: Mapping[str, str]) -> None:
+        length = {"Content-Length": str(sum(map(len, pieces)))}
+        super().__init__(headers={**headers, **length}, media_type=media_type)
+        self._pieces = pieces
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        await send({"type": "http.response.start", "status": self.status_code, "headers": self.raw_headers})
+        for position, piece in enumerate(self._pieces, start=1):
+            more = position < len(self._pieces)
+            await send({"type": "http.response.body", "body": piece, "more_body": more})

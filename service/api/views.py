@@ -1,0 +1,104 @@
+"""Stored items as the API shows them. The class names are the schema names of the OpenAPI file."""
+
+from datetime import datetime
+from typing import Any, Self
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from service.analysis.summaries import Candidate, ComparisonSummary, ModelSummary
+from service.api.problems import Failure
+from service.ingest.summary import DatasetSummary
+from service.storage import records
+
+
+class Item(BaseModel):
+    id: str
+    created_at: datetime
+
+
+class Job(Item):
+    model_config = ConfigDict(
+        json_schema_extra={
+            "examples": [
+                {
+                    "id": "job_0123456789abcdef0123",
+                    "created_at": "2026-01-15T09:30:00Z",
+                    "kind": "fit",
+                    "status": "succeeded",
+                    "progress": 1.0,
+                    "result_id": "model_0123456789abcdef0123",
+                    "error": None,
+                    "stage": None,
+                    "done": None,
+                    "total": None,
+                    "seconds_left": None,
+                    "dataset_id": "ds_0123456789abcdef0123",
+                    "request": {"dataset_id": "ds_0123456789abcdef0123", "covariates": ["age", "sex"]},
+                    "attempt": 1,
+                    "started_at": "2026-01-15T09:30:00Z",
+                    "finished_at": "2026-01-15T09:30:04Z",
+                }
+            ]
+        }
+    )
+
+    kind: records.JobKind
+    status: records.JobStatus
+    progress: float = Field(description="From 0 to 1.")
+    result_id: str | None = Field(description="The dataset, model or permutation result, on success.")
+    error: Failure | None
+    stage: str | None = Field(description="What it is doing now.")
+    done: int | None = Field(description="Permutations finished, of `total`.")
+    total: int | None
+    seconds_left: float | None
+    dataset_id: str | None = Field(description="The dataset that it works on.")
+    request: dict[str, Any]
+    attempt: int = Field(description="How many times a worker has started it.")
+    started_at: datetime | None
+    finished_at: datetime | None
+
+    @classmethod
+    def of(cls, job: records.Job) -> Self:
+        return cls.model_validate(vars(job))
+
+
+class Dataset(DatasetSummary, Item):
+    job_id: str
+
+    @classmethod
+    def of(cls, dataset: records.Dataset) -> Self:
+        return cls.model_validate(dataset.summary | vars(dataset))
+
+
+class ListedModel(ModelSummary, Item):
+    dataset_id: str | None = Field(description="Null for an imported model.")
+    job_id: str | None
+    predictor: dict[str, Any] = Field(exclude=True)  # part of the stored form, not of the API
+
+    @classmethod
+    def of(cls, model: records.Model, **more: object) -> Self:
+        return cls.model_validate(model.summary | vars(model) | more)
+
+
+class Model(ListedModel):
+    tuning_path: list[Candidate] = Field(description="Every candidate that eBIC scored.")
+
+
+class Permutation(ComparisonSummary, Item):
+    dataset_id: str
+    job_id: str
+    model_ids: list[str] = Field(description="The two groups' fits, in the order of `groups`.")
+
+    @classmethod
+    def of(cls, result: records.Permutation) -> Self:
+        return cls.model_validate(result.summary | vars(result) | {"model_ids": result.model_ids})
+
+
+class Alias(BaseModel):
+    name: str
+    model_id: str
+    updated_at: datetime
+
+    @classmethod
+    def of(cls, alias: records.Alias) -> Self:
+        return cls.model_validate(vars(alias))
