@@ -1,7 +1,5 @@
 """Raising the rank by the best rank-one direction of the whitened residual score."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from model_core.arrays import Floats
@@ -11,13 +9,10 @@ from model_core.solver.cp_kernels import multiply_blocks
 
 _STARTS = 3
 _POWER_STEPS = 6
-_MAX_HALVINGS = 30
 
 
-def add_component(
-    space: CpSpace, loss: Callable[[Floats], Derivatives], point: Floats, here: Derivatives
-) -> tuple[Floats, Derivatives]:
-    """The point with one more row, and the loss there. Nothing is random: starts come from the data."""
+def best_component(space: CpSpace, here: Derivatives) -> Floats:
+    """One more row for the point, at its Newton length. Nothing is random: starts come from the data."""
     weights, shared = separable_hessian(space, here.hessians)
     scales, axes = np.linalg.eigh(shared)
     whiten = axes / np.sqrt(np.maximum(scales, 1e-6 * scales[-1]))
@@ -25,7 +20,7 @@ def add_component(
     score = space.matrices(-whiten.T @ here.gradient).reshape(space.size, space.n, space.n)
     score *= np.outer(source_scale, target_scale)
     flat = score.reshape(space.size, -1)
-    best, best_gain = np.zeros((1, point.shape[1])), 0.0
+    best, best_gain = np.zeros((1, space.origin().shape[1])), 0.0
     for start in np.linalg.eigh(flat @ flat.T)[1].T[::-1][:_STARTS]:
         sources, targets, time = _rank_one(score, start, space.edges.directed)
         component = space.component(sources * source_scale, targets * target_scale, whiten @ time)
@@ -36,13 +31,7 @@ def add_component(
         if bend > 0 and slope**2 / bend > best_gain:
             component[space.time] *= slope / bend
             best, best_gain = component, slope**2 / bend
-    for _ in range(_MAX_HALVINGS):
-        grown = np.vstack([point, space.balance(best)])
-        there = loss(space.tubes(grown))
-        if there.value <= here.value or best_gain == 0:
-            break
-        best[space.time] *= 0.5
-    return grown, there
+    return best
 
 
 def _rank_one(score: Floats, time: Floats, directed: bool) -> tuple[Floats, Floats, Floats]:

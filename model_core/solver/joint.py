@@ -1,4 +1,4 @@
-"""Baseline and slopes together, at one rank and one penalty."""
+"""Baseline and slopes together, at one rank and one penalty: Newton on the baseline, slopes profiled out."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -6,16 +6,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from model_core.arrays import Floats
-from model_core.solver.baseline_loss import BaselineLoss, Derivatives
-from model_core.solver.cp import CpSpace
-from model_core.solver.growth import add_component
+from model_core.solver.baseline_loss import BaselineLoss
+from model_core.solver.cp import CpSpace, Curvature, Preconditioner
+from model_core.solver.growth import best_component
 from model_core.solver.problem import Problem
 from model_core.solver.slopes import Penalty, Slopes, solve_slopes
-from model_core.solver.trust_region import descend
+from model_core.solver.trust_region import truncated_newton
 
 # The precision of a normal prior on each CP factor entry. Without it components can grow and cancel forever.
 FACTOR_RIDGE = 1.0
-_MAX_ROUNDS = 50
+_MAX_HALVINGS = 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +25,7 @@ class State:
     slopes: Slopes
     loss: float  # likelihood and slope penalty
     converged: bool = True
+    tolerance: float = 0.0
 
     @property
     def nll(self) -> float:
@@ -37,24 +38,35 @@ class Solver:
     def __init__(self, problem: Problem, tick: Callable[[], object] = lambda: None) -> None:
         self.problem, self.space = problem, CpSpace(problem.edges, problem.size)
         self.iterations = 0
-        self._tick = tick
+        self._loss, self._tick = BaselineLoss(problem), tick
 
-    def start(self, point: Floats, slopes: Slopes | None = None) -> State:
-        """A state without slopes, unless `slopes` were solved near this point."""
+    def at(self, point: Floats, slopes: Slopes | None = None) -> State:
+        """The state at `point`, with the loss of `slopes` extrapolated to it."""
         baseline, slopes = self.space.tubes(point), slopes or Slopes.none(self.problem)
-        return State(point, baseline, slopes, self._loss(slopes)(baseline).value)
+        return State(point, baseline, slopes, self._loss.value(baseline, slopes))
 
     def hold_baseline(self, state: State, penalty: Penalty, tolerance: float) -> State:
         """Solve for the slopes alone."""
         self._tick()
-        slopes = solve_slopes(self.problem, state.baseline, penalty, state.slopes, tolerance)
-        change = self._gain_from(state.slopes, state.baseline) - self._gain_from(slopes, state.baseline)
-        return replace(state, slopes=slopes, loss=state.loss + change)
+        before, baseline = state.slopes, state.baseline
+        slopes = solve_slopes(self.problem, baseline, penalty, before, tolerance)
+        change = slopes.extrapolate(baseline)[1].sum() - before.extrapolate(baseline)[1].sum()
+        if not np.array_equal(slopes.edges, before.edges):
+            for sign, edges, others in ((1, before.edges, slopes.edges), (-1, slopes.edges, before.edges)):
+                change += sign * self.problem.null_loss(baseline, np.setdiff1d(edges, others, True))
+        return replace(state, slopes=slopes, loss=state.loss + float(change))
 
-    def grow(self, state: State) -> State:
-        loss = self._loss(state.slopes)
-        point, there = add_component(self.space, loss, state.point, loss(state.baseline))
-        return State(point, self.space.tubes(point), state.slopes, there.value)
+    def grow(self, state: State, penalty: Penalty) -> State:
+        """Add a component, shortened until it lowers the loss."""
+        component = best_component(self.space, self._loss.derivatives(state.baseline, state.slopes))
+        for _ in range(_MAX_HALVINGS):
+            grown = self.at(np.vstack([state.point, self.space.balance(component)]), state.slopes)
+            if grown.loss <= state.loss:
+                grown = self.hold_baseline(grown, penalty, 0.01 * (state.loss - grown.loss) + 1e-3)
+                if grown.loss <= state.loss + state.tolerance:
+                    break
+            component[self.space.time] *= 0.5
+        return grown
 
     def solve(
         self,
@@ -64,48 +76,29 @@ class Solver:
         max_iterations: int,
         ridge: float = FACTOR_RIDGE,
     ) -> State:
-        """Alternate a full descent of the baseline with a slope step that corrects the active edges' quadratics."""
-        state, damping = self.hold_baseline(state, penalty, tolerance), 0.0
-        for _ in range(_MAX_ROUNDS):
-            loss, before = self._loss(state.slopes, damping), self._objective(state, ridge)
-            here = loss(state.baseline)
-            descent = descend(self.space, loss, state.point, here, ridge, tolerance, max_iterations)
-            self.iterations += descent.iterations
-            max_iterations -= descent.iterations
-            baseline = self.space.tubes(descent.point)
-            value = self._loss(state.slopes)(baseline).value if damping else descent.derivatives.value
-            moved = self.hold_baseline(
-                State(descent.point, baseline, state.slopes, value), penalty, tolerance
-            )
-            promised, gain = before - descent.objective, before - self._objective(moved, ridge)
-            # A promise kept this closely leaves less than the tolerance for another round to gain.
-            settled = promised <= tolerance or (abs(promised - gain) <= 0.1 * tolerance and not damping)
-            if gain > 0 or settled:
-                state = moved
-            if settled or max_iterations <= 0:
-                converged = settled and descent.converged and bool(state.slopes.results.converged.all())
-                return replace(state, converged=converged)
-            damping = self._next_damping(damping, gain / promised, here)
-        return replace(state, converged=False)
-
-    def _objective(self, state: State, ridge: float) -> float:
-        return state.loss + ridge * self.space.ridge(state.point)
-
-    def _loss(self, slopes: Slopes, damping: float = 0.0) -> Callable[[Floats], Derivatives]:
-        loss = BaselineLoss(self.problem, slopes, damping)
-
-        def ticking(baseline: Floats) -> Derivatives:
-            self._tick()
-            return loss(baseline)
-
-        return ticking
-
-    def _gain_from(self, slopes: Slopes, baseline: Floats) -> float:
-        """How much lower the loss is with these slopes than with none."""
-        return self.problem.null_loss(baseline, slopes.edges) - float(slopes.extrapolate(baseline)[1].sum())
-
-    def _next_damping(self, damping: float, agreement: float, here: Derivatives) -> float:
-        first = 0.01 * float(np.mean(here.hessians[self.problem.pairs[0] == self.problem.pairs[1]]))
-        if not agreement > 0.25:
-            return max(first, 10 * damping)
-        return damping / 10 if damping > first else 0.0
+        """Descend until a step gains less than `tolerance`."""
+        state, space = self.hold_baseline(state, penalty, tolerance), self.space
+        radius, moved, settled = 0.0, True, False
+        for _ in range(max_iterations):
+            self.iterations += 1
+            if moved:
+                here = self._loss.derivatives(state.baseline, state.slopes)
+                state = replace(state, loss=here.value)
+                curvature = Curvature(space, state.point, here.gradient, here.hessians, ridge)
+                preconditioner = Preconditioner(space, state.point, here.hessians, ridge)
+            step = truncated_newton(curvature, preconditioner, radius, tolerance)
+            if settled := step.decrease <= 1e-3 * tolerance:
+                break
+            trial = self.at(space.balance(state.point + step.direction), state.slopes)
+            ceiling = state.loss + ridge * (space.ridge(state.point) - space.ridge(trial.point))
+            # A step that fails with the slopes extrapolated is not worth solving them for.
+            if trial.loss < ceiling:
+                trial = self.hold_baseline(trial, penalty, tolerance)
+            gain = ceiling - trial.loss
+            if moved := gain > 0:
+                state = trial
+            if settled := max(step.decrease, gain) <= tolerance * (1.0 if step.interior else 0.1):
+                break
+            radius = step.next_radius(gain)
+        converged = settled and bool(state.slopes.results.converged.all())
+        return replace(state, converged=converged, tolerance=tolerance)

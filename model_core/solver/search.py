@@ -69,7 +69,7 @@ class Search:
         """`start` is a baseline of the one rank to fit."""
         penalty, shrinkage = self._pilot()
         if start is not None:
-            self._by_rank[len(start)] = self.solver.start(start)
+            self._by_rank[len(start)] = self.solver.at(start)
         best = self._scan_ranks(penalty, shrinkage)
         self._stage = "choosing the penalty"
         if self._support is not None:
@@ -130,6 +130,9 @@ class Search:
         for place, rank in enumerate(self._ranks):
             self._fraction = 0.7 * place / len(self._ranks)
             candidate = self.record(penalty, self._fit_rank(rank, shrinkage))
+            if best is not None and 0 < best.fit.loss - candidate.fit.loss < 30 * best.fit.tolerance:
+                # So small a gain may only be what the rough solve of the lower rank had left.
+                best = self.record(penalty, self._fit_rank(best.rank, shrinkage))
             if best is None or candidate.ebic < best.ebic:
                 best, best_place = candidate, place
             elif place - best_place >= self._patience:
@@ -155,12 +158,12 @@ class Search:
         """Continue from this rank's last fit, or grow from the highest rank below it."""
         solver = self.solver
         below = [known for known in self._by_rank if known <= rank]
-        state = self._by_rank[max(below)] if below else solver.start(solver.space.origin())
+        state = self._by_rank[max(below)] if below else solver.at(solver.space.origin())
         if len(state.point) == rank:
             tolerance = 0.002 * self.ebic.rank_price * self.ebic.dispersion(state.nll)
             state = self._by_rank[rank] = solver.solve(state, shrinkage, tolerance, _MAX_ITERATIONS)
         while len(state.point) < rank:
-            grown = solver.grow(state)
+            grown = solver.grow(state, shrinkage)
             # A rank is judged against its price and its own gain, so it needs no finer solve than those.
             price = self.ebic.rank_price * self.ebic.dispersion(grown.nll)
             tolerance = 0.01 * max(price, state.loss - grown.loss)

@@ -1,72 +1,35 @@
-"""Trust-region Newton on all CP factors at once, with truncated conjugate gradients (Steihaug)."""
+"""One trust-region Newton step on all CP factors at once, by truncated conjugate gradients (Steihaug)."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from model_core.arrays import Floats
-from model_core.solver.baseline_loss import Derivatives
-from model_core.solver.cp import CpSpace, Curvature, Preconditioner
+from model_core.solver.cp import Curvature, Preconditioner
 
 _MAX_CG_STEPS = 200
 COUNT = [0, 0]
 
 
-class Descent(NamedTuple):
-    point: Floats
-    derivatives: Derivatives
-    objective: float
-    iterations: int
-    converged: bool
-
-
-def descend(
-    space: CpSpace,
-    loss: Callable[[Floats], Derivatives],
-    point: Floats,
-    here: Derivatives,
-    ridge: float,
-    tolerance: float,
-    max_iterations: int,
-) -> Descent:
-    """Minimise loss + ridge from `point`, where the loss is `here`, until a step gains under `tolerance`."""
-    objective, radius, moved = here.value + ridge * space.ridge(point), 0.0, True
-    for iteration in range(1, max_iterations + 1):
-        if moved:
-            curvature = Curvature(space, point, here.gradient, here.hessians, ridge)
-            preconditioner = Preconditioner(space, point, here.hessians, ridge)
-        step = _truncated_newton(curvature, preconditioner, radius, tolerance)
-        COUNT[0] += 1
-        if step.decrease <= 1e-3 * tolerance:
-            return Descent(point, here, objective, iteration, True)
-        trial = space.balance(point + step.direction)
-        there = loss(space.tubes(trial))
-        gain = objective - there.value - ridge * space.ridge(trial)
-        moved = gain > 0
-        if moved:
-            point, here, objective = trial, there, objective - gain
-        if max(step.decrease, gain) <= tolerance and (step.interior or step.decrease <= 0.1 * tolerance):
-            return Descent(point, here, objective, iteration, True)
-        if not gain > 0.25 * step.decrease:
-            radius = (0.5 if moved else 0.3) * step.length
-        else:
-            radius = step.radius * (2.0 if gain > 0.7 * step.decrease and not step.interior else 1.0)
-    return Descent(point, here, objective, max_iterations, False)
-
-
-class _Step(NamedTuple):
+class Step(NamedTuple):
     direction: Floats
     decrease: float
     length: float
     radius: float
     interior: bool
 
+    def next_radius(self, gain: float) -> float:
+        """Given what the step really gained against the `decrease` that it promised."""
+        if not gain > 0.25 * self.decrease:
+            return (0.5 if gain > 0 else 0.3) * self.length
+        return self.radius * (2.0 if gain > 0.7 * self.decrease and not self.interior else 1.0)
 
-def _truncated_newton(
+
+def truncated_newton(
     curvature: Curvature, preconditioner: Preconditioner, radius: float, tolerance: float
-) -> _Step:
+) -> Step:
     """Lengths are in the preconditioner's norm. A radius of zero asks for a first guess."""
+    COUNT[0] += 1
     residual = -curvature.gradient
     search = preconditioner.solve(residual)
     size = first_size = float(np.vdot(residual, search))
@@ -83,7 +46,7 @@ def _truncated_newton(
         to_boundary = (np.sqrt(max(room, 0.0)) - step_search) / search_search
         if bend * to_boundary <= size:
             decrease += to_boundary * (size - 0.5 * to_boundary * bend)
-            return _Step(step + to_boundary * search, decrease, radius, radius, False)
+            return Step(step + to_boundary * search, decrease, radius, radius, False)
         length = size / bend
         step += length * search
         residual -= length * curved
@@ -98,4 +61,4 @@ def _truncated_newton(
         step_search = size / previous * (step_search + length * search_search)
         search_search = size + (size / previous) ** 2 * search_search
         search = preconditioned + size / previous * search
-    return _Step(step, decrease, float(np.sqrt(step_step)), radius, True)
+    return Step(step, decrease, float(np.sqrt(step_step)), radius, True)
