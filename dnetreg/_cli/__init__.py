@@ -1,20 +1,80 @@
 """The `dnetreg` command. Heavy imports stay inside the commands, so that help appears at once."""
 
-import typer
+from collections.abc import Callable
+from typing import Annotated, Any
 
-from dnetreg._cli import server
+from typer import Exit, Option, Typer
+from typer.core import TyperGroup
 
-app = typer.Typer(
-    name="dnetreg",
-    help="Dynamic network regression: how covariates change networks that vary over time.",
-    no_args_is_help=True,
-    add_completion=False,
-    pretty_exceptions_enable=False,
-    rich_markup_mode=None,
-)
-app.command()(server.serve)
-app.command()(server.worker)
+from dnetreg._cli import analyse, catalog, demo, keys, predict, run, server, simulate
+from dnetreg._cli.command import command
+
+HELP = """Dynamic network regression: how covariates change networks that vary over time.
+
+\b
+Examples:
+  dnetreg demo
+  dnetreg run timeseries/ --covariates participants.tsv --use age,sex --out results/
+  dnetreg COMMAND --help
+"""
+EXIT_CODES = """Exit codes: 0 done, 1 failed, 2 wrong usage, 3 invalid input, 4 not found, 5 not allowed,
+6 server unavailable, 7 in use, 130 interrupted."""
+
+
+class _InOrder(TyperGroup):
+    def list_commands(self, ctx: Any) -> list[str]:
+        return list(self.commands)
+
+
+class _Listing(_InOrder):
+    """`dnetreg models` means `dnetreg models list`."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        names_no_command = not args or (args[0].startswith("-") and args[0] not in ctx.help_option_names)
+        return super().parse_args(ctx, ["list", *args] if names_no_command else args)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"dnetreg {version('dnetreg')}")
+        raise Exit
+
+
+def _root(
+    version: Annotated[bool, Option("--version", callback=_print_version, help="Show the version.")] = False,
+) -> None:
+    """Holds the options that come before any command."""
+
+
+def _group(name: str, help: str, commands: dict[str, Callable[..., None]]) -> Typer:
+    group = Typer(name=name, help=help, cls=_Listing)
+    for verb, function in commands.items():
+        group.command(verb)(command(function))
+    return group
+
+
+def _build() -> Typer:
+    app = Typer(
+        cls=_InOrder,
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    )
+    app.callback(help=HELP, epilog=EXIT_CODES)(_root)
+    for function in (
+        *(run.run, demo.demo, simulate.simulate),
+        *(analyse.upload, analyse.rebuild, analyse.fit, analyse.permute, predict.predict, analyse.report),
+        *(server.serve, server.worker, server.backup, server.restore),
+    ):
+        app.command()(command(function))
+    for group in (*catalog.GROUPS, keys.GROUP):
+        app.add_typer(_group(*group))
+    return app
 
 
 def main() -> None:
-    app(prog_name="dnetreg")
+    _build()(prog_name="dnetreg")

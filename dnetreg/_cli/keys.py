@@ -1,0 +1,122 @@
+"""API keys, managed on the server's own database."""
+
+import re
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, BadParameter, Option
+
+from dnetreg import NotFoundError
+from dnetreg._cli.command import Output
+from dnetreg._cli.describe import table
+from dnetreg._cli.flags import DataDir, given, split
+from dnetreg._cli.server import load_settings
+
+if TYPE_CHECKING:
+    from service.storage.keys import Keys
+    from service.storage.records import Key
+
+_UNITS = {"d": "days", "h": "hours", "m": "minutes"}
+
+
+def create_key(
+    project: Annotated[
+        str, Option(metavar="NAME", help="The key sees only this project's data.")
+    ] = "default",
+    scopes: Annotated[
+        str, Option("--scopes", "--scope", metavar="NAMES", help="Of predict, read, write and admin.")
+    ] = "write",
+    name: Annotated[str, Option(metavar="TEXT", help="Whose key it is, or what for.")] = "",
+    expires: Annotated[
+        str | None, Option(metavar="WHEN", help="In 90d, 12h or 30m, or at an ISO date (UTC). [never]")
+    ] = None,
+    data_dir: DataDir = None,
+    *,
+    output: Output,
+) -> None:
+    """Make a key and print it, this once.
+
+    Each scope includes those before it: predict, read, write, admin.
+    """
+    expires_at = _expiry(expires) if expires else None
+    with _open_keys(data_dir, may_be_new=True) as keys:
+        key, secret = keys.create(project, split(scopes), name, expires_at)
+    output.note(f"Created {key.id} for project {key.project}. The key is shown only now:")
+    output.result({**_document(key), "key": secret}, secret)
+
+
+def list_keys(
+    project: Annotated[str | None, Option(metavar="NAME", help="Only this project's.")] = None,
+    data_dir: DataDir = None,
+    *,
+    output: Output,
+) -> None:
+    """List the keys, without their secrets."""
+    with _open_keys(data_dir) as keys:
+        items = [_document(key) for key in keys.list(project)]
+    fields = "id", "project", "scopes", "name", "expires_at", "revoked_at"
+    output.result({"items": items}, table(fields, ([item[field] for field in fields] for item in items)))
+
+
+def revoke_key(
+    id: Annotated[str, Argument(metavar="KEY_ID", help="The id that `keys list` shows.")],
+    data_dir: DataDir = None,
+    *,
+    output: Output,
+) -> None:
+    """Revoke a key, for good."""
+    with _open_keys(data_dir) as keys:
+        key = keys.revoke(id)
+    output.result(_document(key), f"Revoked {key.id}")
+
+
+@contextmanager
+def _open_keys(data_dir: Path | None, may_be_new: bool = False) -> Iterator["Keys"]:
+    from service.storage.facade import Storage
+
+    settings = load_settings(**given(data_dir=data_dir))
+    if not (may_be_new or settings.database_url or settings.database_file.exists()):
+        raise NotFoundError(f"{settings.data_dir} holds no database.", remedy="Give the server's --data-dir.")
+    with Storage.open(settings) as storage:
+        yield storage.keys
+
+
+def _document(key: "Key") -> dict[str, object]:
+    return {
+        field: value.isoformat(timespec="seconds") if isinstance(value, datetime) else value
+        for field, value in vars(key).items()
+    }
+
+
+def _expiry(text: str) -> datetime:
+    now = datetime.now(UTC)
+    try:
+        if span := re.fullmatch(r"(\d+)([dhm])", text):
+            moment = now + timedelta(**{_UNITS[span[2]]: int(span[1])})
+        else:
+            moment = datetime.fromisoformat(text)
+            moment = moment.astimezone(UTC) if moment.tzinfo else moment.replace(tzinfo=UTC)
+    except (ValueError, OverflowError):
+        raise BadParameter(
+            f"{text!r} is neither a span, such as 90d, nor a date.", param_hint="--expires"
+        ) from None
+    if moment <= now:
+        raise BadParameter(f"{text} is not in the future.", param_hint="--expires")
+    return moment
+
+
+_HELP = """Create, list and revoke API keys.
+
+These work on the database itself, so run them where the server runs, with its settings.
+
+\b
+Examples:
+  dnetreg keys create --project lab-a --scopes predict --expires 90d
+  dnetreg keys list
+  dnetreg keys revoke KEY_ID
+"""
+_COMMANDS: dict[str, Callable[..., None]] = {"create": create_key, "list": list_keys, "revoke": revoke_key}
+GROUP = "keys", _HELP, _COMMANDS

@@ -1,0 +1,144 @@
+"""Folders, arrays and DataFrames as files that the server reads."""
+
+from __future__ import annotations
+
+import os
+import zipfile
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from dnetreg._errors import InvalidInputError
+
+if TYPE_CHECKING:
+    from numpy.typing import NDArray
+
+# A pipeline's output folder is mostly images and reports, a thousand times the size of its series.
+_NEVER_DATA = (".nii", ".nii.gz", ".gii", ".mgz", ".dcm", ".html", ".svg", ".png", ".jpg", ".gif", ".pdf")
+_PARCELLATED = (".ptseries.nii", ".pconn.nii")
+
+
+def is_path(value: object) -> bool:
+    return isinstance(value, str | os.PathLike)
+
+
+def existing(path: Any, field: str) -> Path:
+    found = Path(path).expanduser()
+    if not found.exists():
+        raise InvalidInputError(f"There is no file or folder {found}.", field=field)
+    return found
+
+
+def pack_data(data: Any, scratch: Path, others: Collection[Path], **labels: Sequence[Any] | None) -> Path:
+    """`others` travel as parts of their own. `labels` are `subject_ids` and `node_labels`."""
+    given = {name: values for name, values in labels.items() if values is not None}
+    if given and (is_path(data) or hasattr(data, "columns") or isinstance(data, Mapping)):
+        raise InvalidInputError(
+            f"{' and '.join(given)} go with an array only.", remedy="Other data carry their own names."
+        )
+    if is_path(data):
+        path = existing(data, "data")
+        return _zip_folder(path, scratch, others) if path.is_dir() else path
+    if hasattr(data, "columns"):
+        return pack_table(data, "edges", scratch)
+    if isinstance(data, Mapping):
+        return _zip_subjects(data, scratch / "subjects.zip")
+    return _save_array(data, given, scratch / "array.npz")
+
+
+def pack_table(table: Any, part: str, scratch: Path) -> Path:
+    """A file as it is, or whatever makes a DataFrame as CSV. An index that names the rows is kept."""
+    if is_path(table):
+        path = existing(table, part)
+        return _zip_folder(path, scratch / part, ()) if path.is_dir() else path
+
+    import pandas as pd
+
+    frame, file = pd.DataFrame(table), scratch / f"{part}.csv"
+    names = [name for name in frame.index.names if name is not None]
+    labelled = bool(names) or not pd.api.types.is_integer_dtype(frame.index)
+    keep_index = labelled and not set(names or ["id"]) & set(frame.columns)
+    frame.to_csv(file, index=keep_index, index_label=names or "id")
+    return file
+
+
+def _zip_folder(folder: Path, scratch: Path, others: Collection[Path]) -> Path:
+    left_out = {path.resolve() for path in others}
+    files = [file for file in _walk(folder, set()) if _may_be_data(file) and file.resolve() not in left_out]
+    if not files:
+        raise InvalidInputError(
+            f"{folder} holds no time series or networks.",
+            field="data",
+            remedy="Give a folder of regional series, such as a .tsv or .npy file for each subject.",
+        )
+    scratch.mkdir(exist_ok=True)
+    name = Path(os.path.abspath(folder)).name  # It may be the only place that names the subject.
+    target = scratch / f"{name}.zip"
+    with zipfile.ZipFile(target, "w", strict_timestamps=False) as archive:
+        for file in files:
+            if not file.is_file():
+                raise InvalidInputError(
+                    f"{file} is a broken link, or not a file.",
+                    field="data",
+                    remedy="Fetch its content (`datalad get`), or remove it.",
+                )
+            archive.write(file, name / file.relative_to(folder))
+    return target
+
+
+def _walk(folder: Path, visited: set[Path]) -> Iterator[Path]:
+    """Follows links once. Hidden folders, and a server's own with its key, stay on this machine."""
+    visited.add(folder.resolve())
+    for path in sorted(folder.iterdir()):
+        if not path.is_dir():
+            yield path
+        elif not (path.name.startswith(".") or (path / "dnetreg.db").exists() or path.resolve() in visited):
+            yield from _walk(path, visited)
+
+
+def _may_be_data(file: Path) -> bool:
+    name = file.name.lower()
+    if name.startswith("."):
+        return name in (".zarray", ".zattrs", ".zgroup")
+    return name.endswith(_PARCELLATED) or not name.endswith(_NEVER_DATA)
+
+
+def _zip_subjects(subjects: Mapping[Any, Any], target: Path) -> Path:
+    """A file a subject. A DataFrame's columns name the regions."""
+    import numpy as np
+
+    with zipfile.ZipFile(target, "w") as archive:
+        for subject, values in subjects.items():
+            if "/" in str(subject) or "\\" in str(subject):
+                raise InvalidInputError(f"The subject id {subject!r} holds a slash.", field="data")
+            if hasattr(values, "columns") and all(isinstance(label, str) for label in values.columns):
+                archive.writestr(f"{subject}.tsv", values.to_csv(sep="\t", index=False, na_rep="n/a"))
+            else:
+                with archive.open(f"{subject}.npy", "w", force_zip64=True) as member:
+                    np.save(member, _numbers(values))
+    return target
+
+
+def _save_array(data: Any, labels: Mapping[str, Sequence[Any]], target: Path) -> Path:
+    import numpy as np
+
+    names = {key: np.array([str(name) for name in values]) for key, values in labels.items()}
+    np.savez(target, allow_pickle=False, data=_numbers(data), **names)
+    return target
+
+
+def _numbers(values: Any) -> NDArray[Any]:
+    """Masked cells become NaN."""
+    import numpy as np
+
+    try:
+        array = np.ma.asarray(values)
+        if np.ma.is_masked(array) or array.dtype.kind not in "biuf":
+            return np.asarray(np.ma.filled(array.astype(np.float32), np.nan))
+        return np.asarray(array)
+    except (TypeError, ValueError):
+        raise InvalidInputError(
+            "The data are not a rectangular array of numbers.",
+            field="data",
+            remedy="For runs of different lengths, give a dict from each subject's id to its array.",
+        ) from None
