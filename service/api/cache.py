@@ -4,10 +4,10 @@ A cache lives on the event loop. Requests that miss together share one load, whi
 """
 
 import asyncio
-import time
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
+from time import monotonic
 from typing import Generic, TypeVar
 
 from starlette.concurrency import run_in_threadpool
@@ -36,7 +36,7 @@ class Cache(Generic[T]):
     async def get(self, key: Hashable, load: Callable[[], T]) -> T:
         """The cached value, or what `load` returns. A failure is shared by those waiting, and not kept."""
         entry = self._entries.get(key)
-        now = time.monotonic()
+        now = monotonic()
         if entry is None or now >= entry.expires:
             # The age counts from before the load, so a slow load cannot prolong a stale value.
             entry = _Entry(asyncio.ensure_future(run_in_threadpool(load)), now + self._seconds)

@@ -101,6 +101,9 @@ class ModelMetadata(BaseModel):
     platform: str
     inputs: list[InputMetadata]
     outputs: list[TensorMetadata]
+    parameters: dict[str, bool | str] = Field(
+        description="The model's `family`, and whether it is `directed`."
+    )
 
 
 class ModelReadiness(BaseModel):

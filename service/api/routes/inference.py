@@ -66,12 +66,14 @@ async def inference_server_metadata(request: Request) -> protocol.ServerMetadata
 )
 async def inference_model_metadata(served: Model) -> protocol.ModelMetadata:
     """An input for each covariate, with a value for each subject."""
+    summary = served.model.summary
     return protocol.ModelMetadata(
         name=served.name,
         versions=[served.id],
         platform="dnetreg",
-        inputs=mapping.describe_inputs(served.model.summary),
-        outputs=mapping.describe_outputs(served.model.summary),
+        inputs=mapping.describe_inputs(summary),
+        outputs=mapping.describe_outputs(summary),
+        parameters={"family": summary.family, "directed": summary.directed},
     )
 
 
