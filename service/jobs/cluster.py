@@ -3,6 +3,7 @@
 import logging
 import queue
 import secrets
+from collections import deque
 from collections.abc import Generator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import suppress
@@ -15,6 +16,7 @@ from service.jobs.executor import TICK_SECONDS, Done, Event, Executor, Failed, R
 from service.storage.records import Failure
 
 CONNECT_SECONDS = 3
+MOST_PENDING = 512  # submitting more at once would hold up the heartbeat
 
 log = logging.getLogger("dnetreg.jobs")
 # Dask's own annotations are partial.
@@ -42,14 +44,16 @@ class DaskExecutor(Executor):
 
     def run(self, tasks: Sequence[Task]) -> Generator[Event | None, None, None]:
         self._run = secrets.token_hex(8)
-        self._inbox = inbox = queue.SimpleQueue()
-        pending = {}
+        self._inbox = queue.SimpleQueue()
+        waiting = deque(tasks)
+        pending: dict[str, Any] = {}
         try:
-            for number, task in enumerate(tasks):
-                key = f"{task.function}-{self._run}{number:08x}"
-                pending[key] = self._client.submit(_perform_here, task, self._topic, self._run, key=key)
-                pending[key].add_done_callback(inbox.put)
-            while pending:
+            while waiting or pending:
+                while waiting and len(pending) < MOST_PENDING:
+                    task = waiting.popleft()
+                    key = f"{task.function}-{self._run}{len(waiting):08x}"
+                    pending[key] = self._client.submit(_perform_here, task, self._topic, self._run, key=key)
+                    pending[key].add_done_callback(self._inbox.put)
                 yield self._next_event(pending)
         finally:
             for future in pending.values():

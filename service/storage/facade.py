@@ -43,8 +43,9 @@ class Storage:
 
     @classmethod
     def open(cls, settings: Settings) -> Self:
+        storage = cls(settings)
         with ExitStack() as on_failure:
-            storage = on_failure.enter_context(cls(settings))
+            on_failure.push(storage)
             try:
                 settings.data_dir.mkdir(mode=0o700, parents=True, exist_ok=True)
                 storage._migrate()

@@ -29,7 +29,8 @@ def recall(
             field="Idempotency-Key",
             remedy="Send a new key for each new request.",
         )
-    return connection.scalar(sa.select(items.c.id).where(items.c.id == row.item_id))
+    item_id: str | None = connection.scalar(sa.select(items.c.id).where(items.c.id == row.item_id))
+    return item_id
 
 
 def remember(

@@ -25,8 +25,7 @@ def is_gone(process):
 
 def client_of(url, key):
     headers = {"Authorization": f"Bearer {key}"}
-    # Without TLS to verify, loading the certificates would only slow every test.
-    return httpx.Client(base_url=url, headers=headers, timeout=PATIENCE, trust_env=False, verify=False)
+    return httpx.Client(base_url=url, headers=headers, timeout=PATIENCE, trust_env=False)
 
 
 def _variables(settings, prefix="DNETREG_"):
