@@ -1,0 +1,16 @@
+"""Offline HTML reports of models and comparisons, and their figures by name."""
+
+from service.report.charts import MEDIA_TYPES, Chart, render_figure
+from service.report.comparison_charts import comparison_figures
+from service.report.model_charts import model_figures
+from service.report.pages import comparison_report, model_report
+
+__all__ = [
+    "MEDIA_TYPES",
+    "Chart",
+    "comparison_figures",
+    "comparison_report",
+    "model_figures",
+    "model_report",
+    "render_figure",
+]

@@ -1,0 +1,65 @@
+"""A named figure that is drawn only when it is asked for, and its SVG or PNG."""
+
+import base64
+import io
+import re
+import threading
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+from matplotlib import rc_context
+from matplotlib.figure import Figure
+from PIL import Image
+
+from service.errors import InvalidInputError, NotFoundError
+from service.report.plots.style import SETTINGS
+
+MEDIA_TYPES = {"svg": "image/svg+xml", "png": "image/png"}
+_PNG_DPI = 300
+_EMBEDDED_PNG = re.compile(rb"(?<=xlink:href=\"data:image/png;base64,)[^\"]+")
+
+# Matplotlib's settings and the warning filters belong to the whole process.
+_DRAWING = threading.Lock()
+
+
+@dataclass(frozen=True)
+class Chart:
+    title: str
+    caption: str
+    draw: Callable[[Figure], None]
+
+    def render(self, format: str) -> bytes:
+        output = io.BytesIO()
+        with _DRAWING, rc_context(SETTINGS), warnings.catch_warnings():
+            # An SVG keeps such a character as text, and the reader's own fonts draw it.
+            warnings.filterwarnings("ignore", "Glyph .* missing from font")
+            figure = Figure()
+            self.draw(figure)
+            metadata = {"Date": None} if format == "svg" else {}
+            figure.savefig(output, format=format, dpi=_PNG_DPI, metadata=metadata)
+        return _EMBEDDED_PNG.sub(_with_palette, output.getvalue()) if format == "svg" else output.getvalue()
+
+
+Charts = dict[str, Chart]
+
+
+def _with_palette(embedded: re.Match[bytes]) -> bytes:
+    """A heat map has few colours, and takes a third of the bytes when stored as their numbers."""
+    image = Image.open(io.BytesIO(base64.b64decode(embedded[0]))).convert("RGB")
+    output = io.BytesIO()
+    image.quantize().save(output, "png")
+    return base64.b64encode(output.getvalue())
+
+
+def render_figure(figures: Mapping[str, Chart], name: str, format: str = "svg") -> bytes:
+    """One of `model_figures` or `comparison_figures`, as an image file."""
+    if format not in MEDIA_TYPES:
+        raise InvalidInputError(
+            f"A figure cannot be drawn as {format!r}.", field="format", remedy="Ask for svg or png."
+        )
+    if name not in figures:
+        raise NotFoundError(
+            f"There is no figure named {name!r}.", field="name", remedy=f"Choose from: {', '.join(figures)}."
+        )
+    return figures[name].render(format)

@@ -1,0 +1,113 @@
+"""The two reports: one HTML file each, with everything inside."""
+
+import base64
+import hashlib
+import json
+from collections.abc import Iterable, Sequence
+from functools import partial
+from importlib.resources import files
+from itertools import chain, zip_longest
+from typing import Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from service.analysis.comparison import StoredComparison
+from service.analysis.model import StoredModel
+from service.analysis.summaries import Result
+from service.ingest.notices import counted
+from service.report import wording
+from service.report.charts import Charts
+from service.report.comparison_charts import compared_terms
+from service.report.explorer import Explorer
+from service.report.findings import baseline_finding, covariate_finding
+from service.report.model_charts import baseline_charts, covariate_charts, tuning_charts
+from service.report.tables import comparison_table, model_table
+from service.report.view import ModelView
+
+# With the explorer's coefficients and the table, these keep a page under 10 MB.
+_PICTURE_BYTES = 5_000_000
+_MOST_PICTURES = 40
+
+_TEMPLATES = Environment(
+    loader=PackageLoader("service.report"),
+    autoescape=True,
+    undefined=StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+)
+_TEMPLATES.filters.update(
+    number=wording.number,
+    p_value=wording.p_value,
+    percent=wording.percent,
+    joined=wording.joined,
+    sentence_case=wording.sentence_case,
+    condition=wording.condition,
+    json=partial(json.dumps, ensure_ascii=False),
+    counted=counted,
+    count="{:,}".format,
+    plain="{:g}".format,
+)
+
+
+def model_report(model: StoredModel, times: Sequence[float] | None = None) -> str:
+    """The report of one fit. `times` in [0, 1] are the moments at which effects are drawn."""
+    view = ModelView(model, times)
+    indices = range(len(model.summary.covariates))
+    baseline, tuning = baseline_charts(view), tuning_charts(view)
+    effects = [covariate_charts(view, index) for index in indices]
+    return _render(
+        "model.html",
+        model.summary,
+        scripts=("downloads", "table", "predictor", "explorer"),
+        pictures=_pictures([baseline, tuning, *effects]),
+        view=view,
+        baseline=baseline_finding(view),
+        findings=[covariate_finding(view, index) for index in indices],
+        baseline_charts=baseline,
+        effect_charts=effects,
+        tuning_charts=tuning,
+        explorer=Explorer(view),
+        table=model_table(view),
+    )
+
+
+def comparison_report(comparison: StoredComparison, models: Sequence[StoredModel]) -> str:
+    """The report of a permutation job. `models` are its two group fits, or none if they were deleted."""
+    parts = compared_terms(comparison, models)
+    return _render(
+        "comparison.html",
+        comparison.summary,
+        scripts=("downloads", "table"),
+        pictures=_pictures(part.charts for part in parts),
+        compared=parts,
+        table=comparison_table(comparison),
+    )
+
+
+def _pictures(sections: Iterable[Charts]) -> dict[str, str]:
+    """The SVGs that fit in a page, in base64. Sections take turns, so each gets its first figures."""
+    pictures, room = {}, _PICTURE_BYTES
+    in_turn = filter(None, chain.from_iterable(zip_longest(*(section.items() for section in sections))))
+    for name, chart in list(in_turn)[:_MOST_PICTURES]:
+        picture = base64.b64encode(chart.render("svg")).decode()
+        if len(picture) <= room:
+            pictures[name] = picture
+            room -= len(picture)
+    return pictures
+
+
+def _render(template: str, summary: Result, scripts: Sequence[str], **context: Any) -> str:
+    script = "\n".join(_static(f"{name}.js") for name in scripts)
+    return _TEMPLATES.get_template(template).render(
+        summary=summary,
+        method=wording.METHOD_NAMES[summary.method],
+        units=wording.UNITS[summary.family],
+        style=_static("report.css"),
+        script=script,
+        script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+        **context,
+    )
+
+
+def _static(name: str) -> str:
+    return (files("service.report") / "static" / name).read_text(encoding="utf-8")

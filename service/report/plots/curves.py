@@ -1,0 +1,90 @@
+"""Fitted means over time, drawn over the observed ones."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from model_core.arrays import Floats
+from service.report.plots.style import EVENTS, MARKERS, SERIES, WIDTH, shorten
+from service.report.timeline import Timeline
+
+_COLUMNS = 3
+_EVENT_ALPHA = 0.22
+
+
+class Curves(NamedTuple):
+    """One panel: fitted and observed means, each (group, time)."""
+
+    title: str
+    fitted: Floats
+    observed: Floats
+
+
+def draw_curves(
+    figure: Figure, timeline: Timeline, unit: str, groups: Sequence[str], panels: Sequence[Curves]
+) -> None:
+    columns = min(_COLUMNS, len(panels))
+    rows = -(-len(panels) // columns)
+    figure.set_size_inches(WIDTH, 2.3 * rows + 1.15)
+    figure.set_layout_engine("constrained")
+    grid = figure.subplots(rows, columns, squeeze=False, sharey="all").ravel()
+    shades = _event_colours(timeline)
+    over_time = len(timeline.times) > 1
+    for index, (axes, panel) in enumerate(zip(grid, panels, strict=False)):
+        if over_time:
+            _draw_over_time(axes, timeline, shades, panel)
+        else:
+            _draw_single_time(axes, panel)
+        axes.set_title(panel.title, fontsize=9, loc="left")
+        if over_time and index >= len(panels) - columns:
+            axes.set_xlabel(timeline.label)
+        if index % columns == 0:
+            axes.set_ylabel(unit)
+    for axes in grid[len(panels) :]:
+        axes.remove()
+    _draw_legends(figure, groups, shades)
+
+
+def _event_colours(timeline: Timeline) -> dict[str, str]:
+    kinds = list(dict.fromkeys(event.trial_type for event in timeline.visible_events))
+    return dict(zip(kinds, EVENTS, strict=False)) if len(kinds) <= len(EVENTS) else {"Events": EVENTS[0]}
+
+
+def _draw_over_time(axes: Axes, timeline: Timeline, shades: dict[str, str], panel: Curves) -> None:
+    for event in timeline.visible_events:
+        onset, duration, colour = event.onset, event.duration, shades.get(event.trial_type, EVENTS[0])
+        # An instant has no width, so its outline shows it.
+        axes.axvspan(onset, onset + duration, color=colour, alpha=_EVENT_ALPHA, linewidth=float(not duration))
+    for fitted, observed, colour, marker in zip(panel.fitted, panel.observed, SERIES, MARKERS, strict=False):
+        axes.plot(timeline.axis, observed, marker, color=colour, markersize=2.8, markeredgewidth=0, alpha=0.6)
+        axes.plot(timeline.axis, fitted, color=colour, linewidth=1.7, zorder=3)
+    first, last = timeline.axis[[0, -1]]
+    axes.set_xlim(first - 0.015 * (last - first), last + 0.015 * (last - first))
+
+
+def _draw_single_time(axes: Axes, panel: Curves) -> None:
+    shown = zip(panel.fitted, panel.observed, SERIES, MARKERS, strict=False)
+    for index, (fitted, observed, colour, marker) in enumerate(shown):
+        axes.plot([index - 0.3, index + 0.3], np.repeat(fitted, 2), color=colour, linewidth=1.7)
+        axes.plot([index], observed, marker, color=colour, markersize=6, markeredgewidth=0, alpha=0.6)
+    axes.set(xticks=[], xlim=(-0.7, len(panel.fitted) - 0.3))
+
+
+def _draw_legends(figure: Figure, groups: Sequence[str], shades: dict[str, str]) -> None:
+    lines: list[Artist] = [
+        Line2D([], [], color=colour, marker=marker, markersize=4)
+        for _, colour, marker in zip(groups, SERIES, MARKERS, strict=False)
+    ]
+    names = [shorten(group, 60 if len(groups) <= 2 else 42) for group in groups[: len(lines)]]
+    figure.legend(lines, names, loc="outside upper center", ncols=min(3, len(lines)))
+    if shades:
+        keys = [Patch(color=colour, alpha=_EVENT_ALPHA, linewidth=0) for colour in shades.values()]
+        figure.legend(
+            keys, [shorten(kind, 16) for kind in shades], loc="outside lower center", ncols=len(keys)
+        )

@@ -1,0 +1,53 @@
+"""The eBIC of the candidates that the search tried."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
+
+from service.analysis.summaries import Candidate
+from service.report.plots.style import POSITIVE, SERIES, WIDTH
+
+
+class Search(NamedTuple):
+    """The candidates along one setting, which is named as `Candidate` names it."""
+
+    setting: str
+    label: str
+    title: str
+    candidates: Sequence[Candidate]
+    chosen: float | None
+
+
+def draw_searches(figure: Figure, searches: Sequence[Search]) -> None:
+    figure.set_size_inches(WIDTH, 3.4)
+    figure.set_layout_engine("constrained", wspace=0.06)
+    for axes, search in zip(figure.subplots(1, len(searches), squeeze=False)[0], searches, strict=True):
+        _draw_search(axes, search)
+
+
+def _draw_search(axes: Axes, search: Search) -> None:
+    candidates = sorted(search.candidates, key=lambda candidate: getattr(candidate, search.setting))
+    x = np.array([getattr(candidate, search.setting) for candidate in candidates])
+    ebic = np.array([candidate.ebic for candidate in candidates])
+    ebic -= ebic.min()
+    stalled = np.array([not candidate.converged for candidate in candidates])
+    axes.plot(x, ebic, "o-", color=SERIES[0], markersize=4, linewidth=1.2)
+    if stalled.any():
+        axes.plot(x[stalled], ebic[stalled], "o", color=SERIES[0], ms=4, mfc="white", label="Not converged")
+    if search.chosen is not None:
+        axes.axvline(search.chosen, color=POSITIVE, lw=1, ls="dashed", label=f"Chosen: {search.chosen:.4g}")
+    if axes.get_legend_handles_labels()[0]:
+        axes.legend(loc="best")
+    if x.dtype.kind == "i":
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    elif x[0] > 0 and x[-1] > 20 * x[0]:
+        axes.set_xscale("log")
+        axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+        axes.xaxis.set_minor_formatter(NullFormatter())
+    axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}".replace("-", "−")))
+    axes.set(xlabel=search.label, ylabel="eBIC above the lowest")
+    axes.set_title(search.title, loc="left", fontweight="bold")

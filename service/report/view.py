@@ -1,0 +1,110 @@
+"""A stored model in the terms of a report: what its figures and its sentences both draw on."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from model_core.arrays import Floats
+from service.analysis.communities import model_communities
+from service.analysis.model import StoredModel
+from service.analysis.summaries import ModelSummary
+from service.errors import InvalidInputError
+from service.report.layout import NodeLayout
+from service.report.plots.frames import Panel
+from service.report.terms import Term, terms_of
+from service.report.timeline import MOST_MOMENTS, Moment, Timeline
+from service.report.wording import UNITS, Units
+
+
+@dataclass(frozen=True)
+class ModelView:
+    """`times`, in [0, 1], are the moments at which effects are drawn."""
+
+    model: StoredModel
+    times: Sequence[float] | None = None
+
+    def __post_init__(self) -> None:
+        times = self.times or ()
+        if len(times) > MOST_MOMENTS or not all(0 <= time <= 1 for time in times):
+            raise InvalidInputError(
+                "The figures cannot be drawn at these times.",
+                field="times",
+                remedy=f"Give up to {MOST_MOMENTS} times from 0 to 1.",
+            )
+
+    @property
+    def summary(self) -> ModelSummary:
+        return self.model.summary
+
+    @property
+    def units(self) -> Units:
+        return UNITS[self.summary.family]
+
+    @property
+    def dynamic(self) -> bool:
+        """Whether anything that was fitted can change over time."""
+        return self.summary.n_times > 1 and self.summary.n_basis > 1
+
+    @property
+    def selects(self) -> bool:
+        """Whether the method keeps some slopes and sets the rest to zero."""
+        return self.summary.method in ("dnetreg", "glsnet")
+
+    @property
+    def baseline_subject(self) -> str:
+        if not self.summary.covariates:
+            return "the average subject"
+        return f"a subject with every covariate at {'its mean' if self.summary.options.standardize else 0}"
+
+    @property
+    def communities_given(self) -> bool:
+        return "community" in self.summary.nodes.attributes
+
+    @cached_property
+    def layout(self) -> NodeLayout:
+        nodes = self.summary.nodes
+        return NodeLayout.of(nodes, nodes.attributes.get("community") or model_communities(self.model).labels)
+
+    @cached_property
+    def timeline(self) -> Timeline:
+        seconds = self.summary.seconds
+        return Timeline(
+            np.array(self.summary.times), np.array(seconds) if seconds else None, self.summary.events
+        )
+
+    @cached_property
+    def moments(self) -> list[Moment]:
+        return self.timeline.moments(self.times or None) if self.dynamic else []
+
+    @cached_property
+    def terms(self) -> list[Term]:
+        return terms_of(self.summary.covariates)
+
+    @cached_property
+    def baseline(self) -> Floats:
+        """(n, n) means, NaN on the diagonal. The average over time is taken before the inverse link."""
+        means = np.array(self.model.predictor.family.mean(self.model.mean_baseline))
+        np.fill_diagonal(means, np.nan)
+        return means
+
+    def n_selected(self, term: Term) -> int:
+        return int((self.model.predictor.slope_index[:, 0] == term.column).sum())
+
+    def effect_panels(self, term: Term) -> list[Panel]:
+        """The effect's mean over time, then its value at each moment; NaN where no slope was kept."""
+        predictor = self.model.predictor
+        at_moments = [predictor.basis.evaluate(moment.time)[0] for moment in self.moments]
+        weights = np.array([predictor.basis.evaluate(predictor.times).mean(axis=0), *at_moments])
+        covariate = self.summary.covariates[term.covariate]
+        step = (covariate.sd if covariate.kind == "numeric" else 1.0) / predictor.scaling.scale[term.column]
+        own = predictor.slope_index[:, 0] == term.column
+        values = np.full((len(weights), predictor.edges.count), np.nan)
+        values[:, predictor.slope_index[own, 1]] = step * weights @ predictor.slope_values[own].T
+        titles = ["Mean over time" if self.dynamic else "Effect", *(moment.title for moment in self.moments)]
+        return list(map(Panel, titles, predictor.edges.to_matrix(values, diagonal=np.nan)))
+
+    def edge_name(self, edge: int) -> str:
+        edges, labels = self.model.predictor.edges, self.summary.nodes.labels
+        return f"{labels[edges.rows[edge]]} {'→' if edges.directed else '–'} {labels[edges.cols[edge]]}"
