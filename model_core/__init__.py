@@ -8,6 +8,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from model_core.communities import find_communities
     from model_core.comparison import DEdgeReg, EdgeReg, GLSNet
     from model_core.dnetreg import DNetReg
     from model_core.errors import FitWarning, InputError
@@ -27,6 +28,7 @@ __all__ = [
     "InputError",
     "compare_groups",
     "edge_test",
+    "find_communities",
     "simulate",
     "sliding_networks",
 ]
@@ -41,6 +43,7 @@ _MODULES = {
     "InputError": "errors",
     "compare_groups": "inference.groups",
     "edge_test": "inference.edgewise",
+    "find_communities": "communities",
     "simulate": "simulation",
     "sliding_networks": "windows",
 }

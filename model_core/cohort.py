@@ -9,9 +9,9 @@ import numpy as np
 from model_core.arrays import Array, Floats, Integers, Networks, Progress
 from model_core.basis import SplineBasis
 from model_core.edges import Edges
-from model_core.families import get_family
+from model_core.families import BERNOULLI, get_family
 from model_core.layout import Layout, check_cells, read_blocks
-from model_core.projection import add_subjects, looks_symmetric, project_subject
+from model_core.projection import add_subjects, byte_tables, looks_symmetric, project_binary, project_subject
 from model_core.statistics import Missing, Statistics, with_intercept
 from model_core.threads import run_chunks
 
@@ -106,7 +106,8 @@ class _Pass:
         # Pages of zeros take no memory until a missing cell is written to them.
         self.bits = np.zeros((n_subjects, *self.bits_shape), dtype=np.uint8)
         self.incomplete = np.zeros(n_subjects, dtype=bool)
-        self.check_symmetry = not layout.edges.directed and not (edge_range and edge_range.start)
+        self.cells, self.mirrors = cells, layout.edges.mirrors[edge_range or slice(None)]
+        self.tables = byte_tables(layout.phi)
 
     def run(self, progress: Progress | None) -> "_Pass":
         for start, block in read_blocks(self.networks):
@@ -127,23 +128,28 @@ class _Pass:
 
     def _add_block(self, block: Array, start: int) -> None:
         chunk = max(1, _CHUNK_CELLS // block[0].size)
-        for sums in run_chunks(lambda a, b: self._project(block[a:b], start + a), len(block), chunk):
+        for sums in run_chunks(lambda a, b: self._add_subjects(block[a:b], start + a), len(block), chunk):
             self.sums += sums
 
-    def _project(self, block: Array, start: int) -> Floats:
-        layout, sums = self.layout, np.zeros_like(self.sums)
-        projection = np.empty(sums.shape[1:])
+    def _add_subjects(self, block: Array, start: int) -> Floats:
+        sums, projection = np.zeros_like(self.sums), np.empty(self.sums.shape[1:])
         flat_projection, flat_sums = projection.reshape(1, -1), sums.reshape(len(sums), projection.size)
         first = np.zeros(1, dtype=np.int64)
         for subject, networks in enumerate(block, start):
-            cells = networks.reshape(len(networks), -1)
-            self.constants[subject], n_missing, allowed = project_subject(
-                cells, self.runs, layout.phi, layout.family.code, projection, self.bits[subject]
-            )
-            if not allowed or (self.check_symmetry and not looks_symmetric(cells, layout.edges.n_nodes)):
-                check_cells(layout, networks[None], subject)
-            self.incomplete[subject] = n_missing > 0
+            self._project(subject, networks, projection)
             add_subjects(flat_projection, first, self.design[subject : subject + 1], flat_sums)
             if len(self.projections):
                 self.projections[subject] = projection
         return sums
+
+    def _project(self, subject: int, networks: Array, projection: Floats) -> None:
+        layout, flat = self.layout, networks.reshape(len(networks), -1)
+        binary = flat.dtype == np.uint8 and layout.family.code == BERNOULLI
+        if binary and project_binary(flat, self.cells, self.mirrors, self.tables, projection):
+            return
+        self.constants[subject], n_missing, allowed = project_subject(
+            flat, self.runs, layout.phi, layout.family.code, projection, self.bits[subject]
+        )
+        self.incomplete[subject] = n_missing > 0
+        if not allowed or not (layout.edges.directed or looks_symmetric(flat, layout.edges.n_nodes)):
+            check_cells(layout, networks[None], subject)

@@ -37,6 +37,11 @@ class Edges:
         return self.cells % self.n_nodes
 
     @cached_property
+    def mirrors(self) -> Integers:
+        """Each edge's second position in the flattened matrix; empty when directed."""
+        return self.cells[:0] if self.directed else self.cols * self.n_nodes + self.rows
+
+    @cached_property
     def index(self) -> Integers:
         """(n, n): the edge in each cell, and -1 on the diagonal."""
         index = np.full((self.n_nodes, self.n_nodes), -1, dtype=np.int64)

@@ -65,6 +65,42 @@ def _gather(cells: Array, runs: Integers, values: Floats) -> None:
         filled += length
 
 
+def byte_tables(phi: Floats) -> Floats:
+    """(ceil(T / 8), K, 256): the projection of every pattern of zeros and ones over eight times."""
+    padded = np.pad(phi, ((0, -len(phi) % 8), (0, 0))).reshape(-1, 8, phi.shape[1])
+    bits = (np.arange(256) >> np.arange(8)[:, None] & 1).astype(float)
+    return np.einsum("gbk,bc->gkc", padded, bits, order="C")
+
+
+@kernel
+def project_binary(
+    networks: Array, cells: Integers, mirrors: Integers, tables: Floats, projection: Floats
+) -> bool:
+    """`project_subject` for bytes of 0 and 1, eight times at once. False if they are not, or not symmetric."""
+    packed, codes = np.empty(networks.shape[1], np.uint8), np.empty(len(cells), np.uint8)
+    projection[:] = 0.0
+    for group in range(len(tables)):
+        packed[:] = 0
+        wrong = np.uint8(0)
+        for h in range(min(8 * group + 8, len(networks)) - 1, 8 * group - 1, -1):
+            network = networks[h]
+            for c in range(len(packed)):
+                packed[c] = packed[c] + packed[c] + network[c]
+                wrong = np.uint8(wrong | network[c] & 254)
+        for e in range(len(cells)):
+            codes[e] = packed[np.uint64(cells[e])]
+        for e in range(len(mirrors)):
+            wrong = np.uint8(wrong | codes[e] ^ packed[np.uint64(mirrors[e])])
+        if wrong:
+            return False
+        for k in range(len(projection)):
+            table, row = tables[group, k], projection[k]
+            if table[255] != 0.0:
+                for e in range(len(codes)):
+                    row[e] += table[codes[e]]
+    return True
+
+
 @kernel
 def looks_symmetric(networks: Array, n_nodes: int) -> bool:
     """Compare time-weighted checksums, which reads memory in order, unlike comparing each mirror cell."""

@@ -22,7 +22,6 @@ class CpSpace:
         self.time = np.s_[:, self.node_width :]
         # Undirected tubes are a matrix plus its transpose, so each supplies half.
         self.share = 1 / edges.copies
-        self.mirrors = edges.cells[:0] if edges.directed else edges.cols * n + edges.rows
         # An undirected node factor stands for sources and targets alike, and pays the ridge for both.
         self.ridge_weights = np.r_[np.full(self.node_width, float(edges.copies)), np.ones(size)]
 
@@ -45,7 +44,7 @@ class CpSpace:
     def matrices(self, tubes: Floats) -> Floats:
         """(K * n, n), with zero diagonals."""
         matrices = np.zeros((self.size, self.n * self.n))
-        scatter(tubes, self.edges.cells, self.mirrors, matrices)
+        scatter(tubes, self.edges.cells, self.edges.mirrors, matrices)
         return matrices.reshape(-1, self.n)
 
     def ridge(self, point: Floats) -> float:
@@ -101,9 +100,9 @@ class Curvature:
         np.matmul(expanded.T, self._targets, out=self._changed)
         if directed:
             self._changed += self._by_time.T @ step[space.targets]
-        gather_sum(self._changed.reshape(space.size, -1), cells, space.mirrors, self._change)
+        gather_sum(self._changed.reshape(space.size, -1), cells, space.edges.mirrors, self._change)
         multiply_blocks(self._hessians, self._change, self._curved)
-        scatter(self._curved, cells, space.mirrors, self._scattered.reshape(space.size, -1))
+        scatter(self._curved, cells, space.edges.mirrors, self._scattered.reshape(space.size, -1))
         products = self._targets @ self._scattered.T + step[space.targets] @ self._residuals.T
         result = self._ridge * step
         contract(products.reshape(self._shape), self._point, space.share, result)

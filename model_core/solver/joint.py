@@ -52,8 +52,12 @@ class Solver:
         slopes = solve_slopes(self.problem, baseline, penalty, before, tolerance)
         change = slopes.extrapolate(baseline)[1].sum() - before.extrapolate(baseline)[1].sum()
         if not np.array_equal(slopes.edges, before.edges):
-            for sign, edges, others in ((1, before.edges, slopes.edges), (-1, slopes.edges, before.edges)):
-                change += sign * self.problem.null_loss(baseline, np.setdiff1d(edges, others, True))
+            n_edges, null_loss = self.problem.edges.count, self.problem.null_loss
+            entered = np.bincount(slopes.edges, minlength=n_edges) - np.bincount(
+                before.edges, minlength=n_edges
+            )
+            change += null_loss(baseline, np.flatnonzero(entered < 0))
+            change -= null_loss(baseline, np.flatnonzero(entered > 0))
         return replace(state, slopes=slopes, loss=state.loss + float(change))
 
     def grow(self, state: State, penalty: Penalty) -> State:

@@ -14,7 +14,7 @@ class PenaltyGrid:
     """Built from the scores at zero slopes, which with one covariate are the entry points themselves."""
 
     def __init__(self, problem: Problem, scores: Floats) -> None:
-        entries = np.sort(scores, axis=None)[::-1] / problem.threshold(1.0)
+        entries = self._entries = np.sort(scores, axis=None)[::-1] / problem.threshold(1.0)
         largest = float(entries.max(initial=0.0)) or 1.0
         bounds = np.r_[1.1 * largest, entries[entries > 1e-9 * largest], 0.0]
         # Tied tubes enter together; a cut between them would be decided by rounding.
@@ -33,10 +33,14 @@ class PenaltyGrid:
             place = max(place + 1, int(np.searchsorted(self._sizes, _GROWTH * self._sizes[place])))
         yield float(self._cuts[-1])
 
-    def between(self, larger: float, smaller: float) -> float | None:
-        """The penalty that halves the number of tubes entering between two others."""
-        inside = self._cuts[(self._cuts < larger * (1 - 1e-9)) & (self._cuts > smaller * (1 + 1e-9))]
-        return float(inside[len(inside) // 2]) if len(inside) else None
+    def entered(self, penalty: float) -> int:
+        return int(np.searchsorted(-self._entries, -penalty))
+
+    def between(self, first: float, last: float) -> Floats:
+        """The cuts that let in other tubes than `first` and `last` do, in order from `first`."""
+        fewer, more = sorted((self.entered(first), self.entered(last)))
+        cuts = self._cuts[(self._sizes > fewer) & (self._sizes < more)]
+        return cuts if first > last else cuts[::-1]
 
 
 def pilot_penalty(problem: Problem, baseline: Floats, tube_price: float) -> float:

@@ -31,6 +31,7 @@ class Problem:
         self.phi_products = np.einsum("tk,tm->tkm", self.phi, self.phi).reshape(self.n_times, -1)
         self.phi_pairs = np.ascontiguousarray((self.phi[:, self.pairs[0]] * self.phi[:, self.pairs[1]]).T)
         self._ladders: dict[tuple[int, ...], RowLadder] = {}
+        self._scored: tuple[Floats, Floats] | None = None
 
     def threshold(self, penalty: float) -> float:
         """What a tube pays for each unit of its norm. An undirected edge pays for both triangles."""
@@ -88,15 +89,16 @@ class Problem:
         if self.screens_exactly:
             return -self.sums[1:]
         mean = moments(self.family.code, self.phi @ baseline, np.ones_like(self.counts))[1]
-        return np.asarray(self.phi.T @ (self.statistics.exposure[1:] * mean) - self.sums[1:])
+        exposure = self.statistics.exposure[1:]
+        if self.statistics.complete:
+            return np.asarray(exposure[:, :1, :1] * (self.phi.T @ mean) - self.sums[1:])
+        return np.asarray(self.phi.T @ (exposure * mean) - self.sums[1:])
 
     def null_scores(self, baseline: Floats) -> Floats:
         """(p, E): the norms of `null_gradients`. Such an edge stays at zero while they are within the threshold."""
-        return self._fixed_scores.copy() if self.screens_exactly else _norms(self.null_gradients(baseline))
-
-    @cached_property
-    def _fixed_scores(self) -> Floats:
-        return _norms(self.sums[1:])
+        if self._scored is None or not (self.screens_exactly or baseline is self._scored[0]):
+            self._scored = baseline, np.linalg.norm(self.null_gradients(baseline), axis=1)
+        return self._scored[1]
 
     def _spread(self, statistics: Statistics) -> float:
         """The deviation of the cells about their edge's mean, or their size where they never vary."""
@@ -104,7 +106,3 @@ class Problem:
         squares = 2 * statistics.constant
         residual = squares - np.sum(total**2 / np.maximum(cells, 1e-12))
         return float(np.sqrt(max(residual, 1e-8 * squares) / statistics.n_cells)) or 1.0
-
-
-def _norms(tubes: Floats) -> Floats:
-    return np.asarray(np.sqrt(np.einsum("lke,lke->le", tubes, tubes)))

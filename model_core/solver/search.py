@@ -1,7 +1,7 @@
 """Choosing rank and penalty by eBIC, one at a time and in turns."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -9,37 +9,17 @@ from model_core.arrays import Booleans, Floats, Progress
 from model_core.solver.ebic import Ebic
 from model_core.solver.joint import Solver, State
 from model_core.solver.penalty_grid import PenaltyGrid, pilot_penalty
+from model_core.solver.penalty_path import Candidate, PenaltyPath
 from model_core.solver.problem import Problem
 from model_core.solver.slopes import Penalty, Slopes, solve_slopes
 
 MAX_RANK = 20
 # The default search stops after this many ranks that fail to improve.
 _RANK_PATIENCE = 2
-# The penalty path stops once it has lost the price of this many tubes.
-_PATH_PATIENCE = 25
-_MAX_REFINEMENTS = 16
 _MAX_TURNS = 4
 _MAX_ITERATIONS = 60
 # Past this, slopes stand in for the baseline, which then cannot be held while the penalty moves.
 _MAX_OFF_CENTER = 0.3
-
-
-@dataclass(frozen=True, eq=False)
-class Candidate:
-    """`fit` is what the eBIC scores; `lasso` chose its support, where screening could not."""
-
-    penalty: float
-    fit: State
-    lasso: State | None
-    ebic: float
-
-    @property
-    def rank(self) -> int:
-        return len(self.fit.point)
-
-    @property
-    def n_selected(self) -> int:
-        return int(self.fit.slopes.nonzero.sum())
 
 
 class Search:
@@ -63,13 +43,14 @@ class Search:
         self._penalties = None if penalties is None else sorted(penalties, reverse=True)
         self._refit, self._support = refit, support
         self._by_rank: dict[int, State] = {}
+        self._quick = False
         self._fraction, self._stage = 0.0, "choosing the rank"
 
     def run(self, start: Floats | None = None) -> Candidate:
-        """`start` is a baseline of the one rank to fit."""
+        """`start` is a baseline of the one rank to fit; the path then goes no further than it must."""
         penalty, shrinkage = self._pilot()
         if start is not None:
-            self._by_rank[len(start)] = self.solver.at(start)
+            self._by_rank[len(start)], self._quick = self.solver.at(start), True
         best = self._scan_ranks(penalty, shrinkage)
         self._stage = "choosing the penalty"
         if self._support is not None:
@@ -179,7 +160,7 @@ class Search:
 
     def _follow_path(self, best: Candidate) -> Candidate:
         """Run the path at a held baseline and free it at the best point, until that changes little."""
-        best = self._evaluate(best, best.penalty, hold_baseline=False)
+        best = self._evaluate(best, best.penalty, hold_baseline=self._quick)
         for _ in range(_MAX_TURNS):
             self.rows = {key: row for key, row in self.rows.items() if key[0] != best.rank}
             held = self._path(self.record(best.penalty, best.fit, best.lasso))
@@ -192,54 +173,12 @@ class Search:
 
     def _path(self, anchor: Candidate) -> Candidate:
         grid = PenaltyGrid(self.problem, self.problem.null_scores((anchor.lasso or anchor.fit).baseline))
-        hold = self.problem.off_center < _MAX_OFF_CENTER
-        path = {anchor.penalty: anchor}
-
-        def visit(penalty: float) -> Candidate:
-            if penalty not in path:
-                # A larger support has already solved most edges of a smaller one.
-                start = max((known for known in path if known < penalty), default=min(path))
-                path[penalty] = self._evaluate(path[start], penalty, hold_baseline=hold)
-            return path[penalty]
-
-        def leader() -> Candidate:
-            """The earliest among equals, so that one support is not counted as several."""
-            lowest = min(path.values(), key=lambda candidate: candidate.ebic)
-            twins = (other for other in path.values() if other.n_selected == lowest.n_selected)
-            return next(other for other in twins if other is lowest or self._same_fit(other, lowest))
-
-        for penalty in grid.descending():
-            lost = visit(penalty).ebic - leader().ebic
-            if penalty < leader().penalty and lost > _PATH_PATIENCE * self.ebic.tube_price:
-                break
-        for _ in range(_MAX_REFINEMENTS):
-            middle = self._refinement(grid, path, leader())
-            if middle is None:
-                break
-            visit(middle)
-        best = leader()
-        for other in path.values():
-            if other is not best and self._same_fit(other, best):
-                del self.rows[other.rank, other.penalty]
+        evaluate = partial(self._evaluate, hold_baseline=self.problem.off_center < _MAX_OFF_CENTER)
+        path = PenaltyPath(anchor, grid, evaluate, self.ebic.tube_price, refit=self._refit)
+        best = path.explore(whole=not self._quick)
+        for twin in path.twins(best):
+            del self.rows[twin.rank, twin.penalty]
         return best
-
-    def _same_fit(self, one: Candidate, other: Candidate) -> bool:
-        return self._refit and np.array_equal(self.support_of(one.fit), self.support_of(other.fit))
-
-    def _refinement(self, grid: PenaltyGrid, path: dict[float, Candidate], best: Candidate) -> float | None:
-        """A penalty in the wider of the two gaps beside the best support, while either hides another."""
-        order = sorted(path, reverse=True)
-        level = [place for place, penalty in enumerate(order) if path[penalty].n_selected == best.n_selected]
-        gaps = [order[max(level[0] - 1, 0) : level[0] + 1], order[level[-1] : level[-1] + 2]]
-        widths = [abs(path[gap[0]].n_selected - path[gap[-1]].n_selected) for gap in gaps]
-        for width, gap in sorted(zip(widths, gaps, strict=True), reverse=True):
-            if width > 1:
-                middle = grid.between(*gap)
-                if middle is None and self.problem.n_covariates > 1:
-                    middle = float(np.sqrt(gap[0] * gap[1]))
-                if middle is not None:
-                    return middle
-        return None
 
     def _evaluate(self, start: Candidate, penalty: float, *, hold_baseline: bool) -> Candidate:
         problem, tolerance = self.problem, self.tolerance(start.fit)
