@@ -1,0 +1,86 @@
+"""The paper's simulation study, and harder designs. Stop it at any time: it resumes from its results file."""
+
+import argparse
+import json
+import multiprocessing
+import signal
+import sys
+import time
+from collections.abc import Iterator
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+from benchmarks.accuracy_page import PAGE, publish
+from benchmarks.accuracy_tables import tables
+from benchmarks.accuracy_trials import COMPARISONS, DEFAULT, DESIGNS, SETTINGS, VARIANTS, Trial, run_trial
+from model_core.threads import thread_count
+
+RESULTS = Path(__file__).parent / "results" / "accuracy.jsonl"
+
+
+def parse_arguments() -> argparse.Namespace:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.ArgumentDefaultsHelpFormatter
+    )
+    parser.add_argument("--draws", type=int, default=50, help="draws a setting for the defaults")
+    parser.add_argument("--comparison-draws", type=int, default=2, help="for EdgeReg and DEdgeReg")
+    parser.add_argument("--variant-draws", type=int, default=3, help="for each design, selection and slopes")
+    parser.add_argument("--workers", type=int, default=thread_count(), help="processes, of one core each")
+    parser.add_argument("--minutes", type=float, help="stop after this long, and write what there is")
+    parser.add_argument("--results", type=Path, default=RESULTS, help="delete to restart")
+    parser.add_argument("--page", type=Path, default=PAGE, help="where the tables go")
+    return parser.parse_args()
+
+
+def read_records(path: Path) -> list[dict[str, Any]]:
+    """A last line that a kill cut short is dropped from the file."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with path.open("a+b") as file:
+        file.seek(0)
+        content = file.read()
+        whole = content[: content.rfind(b"\n") + 1]
+        file.truncate(len(whole))
+    return [json.loads(line) for line in whole.splitlines()]
+
+
+def pending_trials(arguments: argparse.Namespace, records: list[dict[str, Any]]) -> Iterator[Trial]:
+    """Draw by draw over all settings, so that a partial run is balanced."""
+    done = {(record["design"], record["setting"], record["draw"], record["method"]) for record in records}
+    draws = range(max(arguments.draws, arguments.comparison_draws, arguments.variant_draws))
+    for draw, design, setting in product(draws, DESIGNS, range(len(SETTINGS))):
+        wanted = set(VARIANTS if draw < arguments.variant_draws else ())
+        if design == "paper":
+            wanted.update([DEFAULT] if draw < arguments.draws else ())
+            wanted.update(COMPARISONS if draw < arguments.comparison_draws else ())
+        if methods := tuple(name for name in sorted(wanted) if (design, setting, draw, name) not in done):
+            yield Trial(design, setting, draw, methods)
+
+
+def run(trials: list[Trial], arguments: argparse.Namespace) -> None:
+    started = time.monotonic()
+    context = multiprocessing.get_context("spawn")
+    ignore_interrupts = (signal.SIGINT, signal.SIG_IGN)
+    with context.Pool(arguments.workers, signal.signal, ignore_interrupts) as pool:
+        for count, records in enumerate(pool.imap_unordered(run_trial, trials), 1):
+            with arguments.results.open("a") as file:
+                file.writelines(json.dumps(record) + "\n" for record in records)
+            minutes = (time.monotonic() - started) / 60
+            print(f"{count} of {len(trials)} draws in {minutes:.1f} min", file=sys.stderr, flush=True)
+            if arguments.minutes is not None and minutes >= arguments.minutes:
+                return
+
+
+def main() -> None:
+    arguments = parse_arguments()
+    try:
+        if trials := list(pending_trials(arguments, read_records(arguments.results))):
+            run(trials, arguments)
+    except KeyboardInterrupt:
+        print("Stopped. The same command resumes.", file=sys.stderr)
+    for name, text in tables(read_records(arguments.results)):
+        publish(name, text, arguments.page)
+
+
+if __name__ == "__main__":
+    main()

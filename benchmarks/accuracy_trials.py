@@ -1,0 +1,115 @@
+"""One draw of a simulation, fitted by each method that is asked for, and the paper's measures of each fit."""
+
+import warnings
+from dataclasses import dataclass
+from itertools import product
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import expit
+
+from model_core import DEdgeReg, DNetReg, EdgeReg, FitWarning, simulate
+from model_core.arrays import Floats
+from model_core.cohort import read_both, read_statistics
+from model_core.covariates import Scaling
+from model_core.estimator import NetworkEstimator
+from model_core.inference.edgewise import edge_test_cohort
+from model_core.simulation import Simulation
+from model_core.threads import limit_threads, serial_blas
+
+
+class Setting(NamedTuple):
+    n_subjects: int
+    n_nodes: int
+    rank: int
+    sparsity: float
+
+
+SETTINGS = [Setting(*values) for values in product((50, 100), (50, 100), (2, 5), (0.05, 0.1))]
+# Neighbouring windows of 30 volumes at a step of 5 share five sixths of their data.
+DESIGNS: dict[str, dict[str, Any]] = {
+    "paper": {},
+    "random": {"tubes": "random"},
+    "dependent": {"dependence": 0.8},
+}
+DEFAULT = "ebic, pooled"
+VARIANTS = tuple(map(", ".join, product(("ebic", "permutation"), ("pooled", "refit", "penalized"))))
+COMPARISONS = ("EdgeReg", "DEdgeReg")
+
+
+@dataclass(frozen=True)
+class Trial:
+    design: str
+    setting: int
+    draw: int
+    methods: tuple[str, ...]
+
+
+def run_trial(trial: Trial) -> list[dict[str, Any]]:
+    """A record for each method. Trials run side by side, so each keeps to one core."""
+    seed = trial.draw * len(SETTINGS) + trial.setting
+    place = {"design": trial.design, "setting": trial.setting, "draw": trial.draw}
+    with limit_threads(1), serial_blas, warnings.catch_warnings(action="ignore", category=FitWarning):
+        truth = simulate(**SETTINGS[trial.setting]._asdict(), **DESIGNS[trial.design], seed=seed)
+        models = _fit(truth, trial.methods)
+        return [place | {"method": name} | _measures(truth, model) for name, model in models.items()]
+
+
+def _fit(truth: Simulation, methods: tuple[str, ...]) -> dict[str, NetworkEstimator]:
+    """One pass over the data and one edge test serve all but EdgeReg, which has its own basis."""
+    X, options, scaling = truth.X, truth.model_options, Scaling.of(truth.X)
+    layout, test = DNetReg(**options).layout(truth.Y), None
+    if any(name.startswith("permutation") for name in methods):
+        statistics, cohort = read_both(truth.Y, layout, scaling.apply(X))
+        test = edge_test_cohort(X, cohort)
+    else:
+        statistics = read_statistics(truth.Y, layout, scaling.apply(X))
+
+    def fit(name: str) -> NetworkEstimator:
+        if name == "EdgeReg":
+            return EdgeReg().fit(X, truth.Y)
+        if name == "DEdgeReg":
+            return DEdgeReg(**options).fit_statistics(statistics, scaling)
+        selection, slopes = name.split(", ")
+        model = DNetReg(selection=selection, slopes=slopes, **options)
+        return model.fit_statistics(
+            statistics, scaling, edge_test=test if selection == "permutation" else None
+        )
+
+    return {name: fit(name) for name in methods}
+
+
+def _measures(truth: Simulation, model: NetworkEstimator) -> dict[str, float]:
+    """Frobenius norms over both triangles. As in the paper, both rates divide by the number of true edges."""
+    measures = {"mu": _mean_error(truth, model)}
+    if not isinstance(model, EdgeReg):
+        measures["b0"] = float(np.linalg.norm(model.baseline_ - truth.baseline))
+        measures["b1"] = float(np.linalg.norm(model.slopes_ - truth.slopes))
+    if isinstance(model, DNetReg | EdgeReg):
+        selected, support = model.selected_, truth.support
+        measures["tpr"] = float((selected & support).sum() / support.sum())
+        measures["fpr"] = float((selected & ~support).sum() / support.sum())
+    if isinstance(model, DNetReg):
+        measures |= {"rank": model.rank_, "converged": bool(model.converged_)}
+    return measures
+
+
+def _mean_error(truth: Simulation, model: NetworkEstimator) -> float:
+    """The subjects' average norm over all times. An edge without slopes adds the same to each."""
+    phi = model.predictor_.basis.evaluate(truth.times)
+    baselines, slopes = (
+        np.stack([_curves(true, truth.basis), _curves(fitted, phi)])
+        for true, fitted in [(truth.baseline, model.baseline_), (truth.slopes[0], model.slopes_[0])]
+    )
+
+    def squared_error(eta: Floats) -> float:
+        return float(2 * ((expit(eta[0]) - expit(eta[1])) ** 2).sum())
+
+    varies = slopes.any(axis=(0, 2))
+    shared = squared_error(baselines[:, ~varies])
+    baselines, slopes = baselines[:, varies], slopes[:, varies]
+    return float(np.mean([np.sqrt(shared + squared_error(baselines + x * slopes)) for x in truth.X[:, 0]]))
+
+
+def _curves(tensor: Floats, phi: Floats) -> Floats:
+    return np.asarray(tensor[np.triu_indices(len(tensor), 1)] @ phi.T)

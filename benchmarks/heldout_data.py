@@ -1,0 +1,33 @@
+"""The two real data sets of the accuracy benchmarks."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from benchmarks.reference import DATA
+from model_core import sliding_networks
+from model_core.arrays import Array
+
+
+def qtab() -> tuple[pd.DataFrame, Array]:
+    """Age, sex (1 for male) and binary networks of the adolescents, in file order."""
+    folder = _folder("qtab-movie")
+    files = sorted((folder / "timeseries").glob("*.npy"))
+    table = pd.read_csv(folder / "participants.tsv", sep="\t", index_col="participant_id")
+    rows = table.loc[[file.name.split("_")[0] for file in files]]
+    networks = sliding_networks(np.stack([np.load(file) for file in files]), window=30, step=5, threshold=0.5)
+    covariates = pd.DataFrame({"age": rows["age_ses02"], "sex": rows["sex"] == "M"}).astype(float)
+    return covariates, networks.astype(np.uint8)
+
+
+def bikeshare() -> tuple[pd.DataFrame, Array]:
+    """Each day's covariates, and its hourly trips between stations."""
+    folder = _folder("bikeshare")
+    return pd.read_csv(folder / "sf_days.csv"), np.load(folder / "sf_counts.npz")["counts"]
+
+
+def _folder(name: str) -> Path:
+    if not (DATA / name).is_dir():
+        raise SystemExit(f"{DATA / name} is absent. Point DNETREG_REFERENCE_DATA to the reference data.")
+    return DATA / name
