@@ -17,6 +17,7 @@ class Limits(BaseModel):
     max_members: PositiveInt = 200_000
     max_table_bytes: PositiveInt = 64 * MIB
     max_reader_bytes: PositiveInt = 8 * GIB
+    max_reader_seconds: PositiveInt = 60
     max_subjects: PositiveInt = 100_000
     max_nodes: PositiveInt = 2_000
     max_times: PositiveInt = 20_000

@@ -1,0 +1,187 @@
+"""Networks from time series: the correlation of each pair of regions in a sliding window."""
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from model_core.errors import InputError
+
+Floats = NDArray[np.float64]
+
+SLAB_CELLS = 2**17  # Keeps the temporaries of a slab of windows in cache.
+LARGEST_CORRELATION = 1 - 1e-7
+LEAST_SHRINKAGE = 1e-6
+TAPERS = {
+    "rectangular": np.ones,
+    "hamming": np.hamming,
+    "gaussian": lambda size: np.exp(-0.5 * ((np.arange(size) - (size - 1) / 2) / (size / 4)) ** 2),
+}
+
+
+def sliding_networks(
+    series: ArrayLike,
+    window: int | None = 30,
+    step: int = 5,
+    *,
+    threshold: float | None = 0.5,
+    density: float | None = None,
+    taper: Literal["rectangular", "gaussian", "hamming"] = "rectangular",
+    correlation: Literal["pearson", "partial"] = "pearson",
+    drop_first: int = 0,
+    keep: ArrayLike | None = None,
+    min_volumes: int | None = None,
+) -> NDArray[np.float32]:
+    """Turn series (N, V, n) into networks (N, T, n, n), or one series (V, n) into (T, n, n).
+
+    Parameters
+    ----------
+    window, step : in volumes, so T = (V - drop_first - window) // step + 1. `window=None` is the whole run.
+    threshold : an edge is a correlation above this. None gives Fisher z, for the Gaussian family.
+    density : keep this share of each network's strongest edges; it takes the place of `threshold`.
+    taper : the weights within a window. The Gaussian's standard deviation is a quarter of the window.
+    correlation : "partial" inverts the correlations after Ledoit-Wolf shrinkage, so that it also works
+        when a window is shorter than the number of regions.
+    keep : (N, V) or (V,), false at censored volumes. Volumes that are NaN throughout are censored too.
+    min_volumes : a window with fewer volumes left is missing. Default: half the window.
+
+    The edges of a region that is NaN or constant in a window are NaN there. The diagonal is 0.
+    """
+    values = np.asarray(series)
+    if values.ndim not in (2, 3) or values.dtype.kind not in "biuf" or values.shape[-1] < 2:
+        raise InputError(f"series must be numbers of shape (N, V, n) or (V, n), n >= 2; got {values.shape}.")
+    volumes, nodes = values.shape[-2:]
+    window = volumes - drop_first if window is None else window
+    if step < 1 or drop_first < 0 or not 2 <= window <= volumes - drop_first:
+        raise InputError(
+            f"A window of {window} with step {step} does not fit {volumes} volumes less the first {drop_first}."
+        )
+    rule = NetworkRule(window, threshold, density, taper, correlation, min_volumes)
+    starts = np.arange(drop_first, volumes - window + 1, step)
+    kept = np.ones(volumes, bool) if keep is None else np.asarray(keep, bool)
+    if kept.shape not in ((volumes,), values.shape[:-1]):
+        raise InputError(f"keep has shape {kept.shape}, but the series have {values.shape[:-1]} volumes.")
+    kept = np.broadcast_to(kept, values.shape[:-1])
+    networks = np.empty((*values.shape[:-2], len(starts), nodes, nodes), np.float32)
+    for subject in np.ndindex(values.shape[:-2]):
+        networks[subject] = rule.apply(np.where(kept[subject][:, None], values[subject], np.nan), starts)
+    return networks
+
+
+@dataclass(frozen=True)
+class NetworkRule:
+    """How one window of a series becomes a network."""
+
+    window: int
+    threshold: float | None
+    density: float | None
+    taper: str
+    correlation: str
+    min_volumes: int | None
+
+    def __post_init__(self) -> None:
+        if self.taper not in TAPERS:
+            raise InputError(f"taper must be one of {', '.join(TAPERS)}; got {self.taper!r}.")
+        if self.correlation not in ("pearson", "partial"):
+            raise InputError(f"correlation must be pearson or partial; got {self.correlation!r}.")
+        if self.density is not None and not 0 < self.density < 1:
+            raise InputError(f"density must lie between 0 and 1; got {self.density}.")
+        if self.threshold is not None and not -1 <= self.threshold < 1:
+            raise InputError(f"threshold is a correlation, from -1 to below 1; got {self.threshold}.")
+        if self.min_volumes is not None and not 2 <= self.min_volumes <= self.window:
+            raise InputError(
+                f"min_volumes must be from 2 to the window, {self.window}; got {self.min_volumes}."
+            )
+
+    def apply(self, series: NDArray[Any], starts: NDArray[Any]) -> NDArray[np.float32]:
+        """(V, n) to (T, n, n). A window may run past the end; those volumes count as censored."""
+        nodes = series.shape[1]
+        padded = np.full((max(len(series), starts.max() + self.window), nodes), np.nan)
+        padded[: len(series)] = series
+        networks = np.empty((len(starts), nodes, nodes), np.float32)
+        slab = max(1, SLAB_CELLS // (nodes * max(nodes, self.window)))
+        for first in range(0, len(starts), slab):
+            volumes = starts[first : first + slab, None] + np.arange(self.window)
+            correlations = self._correlate(padded[volumes])
+            networks[first : first + slab] = correlation_edges(correlations, self.threshold, self.density)
+        return networks
+
+    def _correlate(self, windows: Floats) -> Floats:
+        finite = np.isfinite(windows)
+        kept = finite.any(axis=2)
+        enough = kept.sum(axis=1) >= (self.min_volumes or min(self.window, max(3, (self.window + 1) // 2)))
+        weights = kept * TAPERS[self.taper](self.window)
+        weights /= np.where(enough, weights.sum(axis=1), 1)[:, None]
+        usable = (finite | ~kept[:, :, None]).all(axis=1) & enough[:, None]
+        scores, usable = _weighted_scores(np.where(finite, windows, 0), weights, usable)
+        matrices: Floats = scores.transpose(0, 2, 1) @ scores
+        if self.correlation == "partial":
+            matrices = _partial(matrices, scores, weights, usable)
+        matrices = (matrices + matrices.transpose(0, 2, 1)) / 2
+        if not usable.all():
+            matrices[~(usable[:, :, None] & usable[:, None, :])] = np.nan
+        return matrices
+
+
+def _weighted_scores(
+    windows: Floats, weights: Floats, usable: NDArray[np.bool_]
+) -> tuple[Floats, NDArray[np.bool_]]:
+    """Columns of unit length whose inner products are weighted correlations; 0 for unusable regions."""
+    # Measuring from a volume that is in use makes a constant region exactly zero.
+    windows -= windows[np.arange(len(windows)), weights.argmax(axis=1)][:, None, :]
+    windows -= weights[:, None, :] @ windows
+    windows *= np.sqrt(weights)[:, :, None]
+    lengths = np.sqrt(np.einsum("twn,twn->tn", windows, windows))
+    usable = usable & (lengths > 0)
+    windows /= np.where(usable, lengths, np.inf)[:, None, :]
+    return windows, usable
+
+
+def _partial(correlations: Floats, scores: Floats, weights: Floats, usable: NDArray[np.bool_]) -> Floats:
+    """Shrink towards the identity (Ledoit and Wolf 2004, with weighted volumes), then invert."""
+    squares = (correlations**2).sum(axis=(1, 2))
+    distance = squares - usable.sum(axis=1)
+    overlap = ((scores @ correlations) * scores).sum(axis=2)
+    noise = ((scores**2).sum(axis=2) ** 2 - 2 * weights * overlap + weights**2 * squares[:, None]).sum(axis=1)
+    shrinkage = np.clip(noise / np.maximum(distance, 1e-12), LEAST_SHRINKAGE, 1)[:, None, None]
+    precision = np.linalg.inv((1 - shrinkage) * correlations + shrinkage * np.eye(usable.shape[1]))
+    scale = np.sqrt(np.einsum("tii->ti", precision))
+    partial: Floats = -precision / (scale[:, :, None] * scale[:, None, :])
+    return partial
+
+
+def correlation_edges(
+    correlations: NDArray[Any], threshold: float | None, density: float | None, directed: bool = False
+) -> NDArray[Any]:
+    """Binary edges, or Fisher z where there is neither a threshold nor a density."""
+    if threshold is not None or density is not None:
+        return binarise(correlations, threshold, density, directed)
+    return without_diagonal(np.arctanh(np.clip(correlations, -LARGEST_CORRELATION, LARGEST_CORRELATION)))
+
+
+def binarise(
+    weights: NDArray[Any], threshold: float | None, density: float | None, directed: bool
+) -> NDArray[np.float32]:
+    """(T, n, n) weights to 0, 1 and NaN. Edges that tie at the cut of a `density` are all kept."""
+    present = weights > threshold if density is None else weights >= _cuts(weights, density, directed)
+    edges: NDArray[np.float32] = present.astype(np.float32)
+    np.copyto(edges, np.nan, where=np.isnan(weights))
+    return without_diagonal(edges)
+
+
+def _cuts(weights: NDArray[Any], density: float, directed: bool) -> NDArray[Any]:
+    """The weakest edge to keep in each network, counting observed edges only."""
+    diagonal = np.eye(weights.shape[1], dtype=bool)
+    edges = np.sort(weights[:, ~diagonal if directed else np.triu(~diagonal)], axis=1)  # NaN sorts last.
+    observed = (~np.isnan(edges)).sum(axis=1)
+    wanted = np.rint(density * observed).astype(int)
+    weakest = edges[np.arange(len(edges)), observed - np.maximum(wanted, 1)]
+    return np.where(wanted > 0, weakest, np.inf)[:, None, None]
+
+
+def without_diagonal(networks: NDArray[Any]) -> NDArray[Any]:
+    """Zeroes the diagonals of (T, n, n), in place."""
+    nodes = np.arange(networks.shape[1])
+    networks[:, nodes, nodes] = 0
+    return networks

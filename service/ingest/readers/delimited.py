@@ -1,0 +1,178 @@
+"""A matrix as text: `.tsv`, `.csv`, `.txt` and `.1D`, with or without labels."""
+
+import re
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import NDArray
+
+from service.ingest.notices import Notices, bad_data, reading
+from service.ingest.readers.contents import Contents, DiskArray
+from service.ingest.tables.text import detect_separator, read_lines, split_lines
+from service.ingest.tables.values import is_missing, name_key, tidy
+from service.ingest.upload import Part
+from service.ingest.workspace import Workspace
+
+INDEX_NAMES = {
+    "",
+    "time",
+    "t",
+    "tr",
+    "volume",
+    "frame",
+    "index",
+    "timepoint",
+    "unnamed:_0",
+    "file",
+    "sub_brick",
+}
+Rows = list[list[str]]
+
+
+def read_delimited(part: Part, work: Workspace) -> Contents:
+    notices = Notices()
+    comments, lines = _lines(part, work)
+    separator = detect_separator(lines[:12])
+    with reading(part.name, "a table of numbers"):
+        rows = _without_empty_edges(list(split_lines(lines, separator)))
+        header, rows = _split_header(rows, notices)
+        if not rows:
+            raise bad_data(f"{part.name} holds no rows of numbers.", "Send a row for each volume.")
+        header = header or _comment_header(comments, len(rows[0]), separator)
+    header, row_labels, rows = _split_row_labels(header, rows, notices)
+    values = _numbers(part, rows, header)
+    work.reserve(part.name, values.nbytes)
+    array = DiskArray.write(work.new_path(), [values], values.shape, values.dtype)
+    if row_labels:
+        array.roles, array.labels = {0: "node"}, {0: row_labels}
+    if header and (not row_labels or header == row_labels):
+        array.roles[1], array.labels[1] = "node", header
+    return Contents(format="text", arrays={"array": array}, notices=notices.ordered())
+
+
+def _lines(part: Part, work: Workspace) -> tuple[list[str], list[str]]:
+    """The `#` comments above the numbers, and the other lines that are not blank."""
+    comments: list[str] = []
+    lines: list[str] = []
+    size = 0
+    for line in read_lines(part.path, part.name, work.notices, work.options.encoding):
+        size += len(line)
+        if size > work.limits.max_reader_bytes // 32:  # Each cell becomes a Python string.
+            work.limits.check("max_reader_bytes", 32 * size, f"{part.name} needs over {{}} bytes of memory")
+        if line.lstrip().startswith("#") and not line.startswith("#N/A"):
+            if not lines:
+                comments = [*comments[-20:], line]
+        elif line.strip(" \n"):
+            lines.append(line)
+            work.limits.check("max_times", len(lines) - 10, f"{part.name} has over {{}} rows")
+    return comments, lines
+
+
+def _without_empty_edges(rows: Rows) -> Rows:
+    """Drop the empty rows at the end, and the empty cell that a separator at the end of each line makes."""
+    while rows and not "".join(rows[-1]).strip():
+        rows.pop()
+    if all(len(row) < 2 or not row[-1].strip() for row in rows[:1] + rows[-2:]) and all(
+        not row[-1].strip() for row in rows if len(row) == len(rows[-1])
+    ):
+        return [row[:-1] if row and not row[-1].strip() else row for row in rows]
+    return rows
+
+
+def _number(cell: str) -> float | None:
+    text = tidy(cell).replace("\u2212", "-")
+    try:
+        return float(text.replace(",", "."))
+    except ValueError:
+        return np.nan if is_missing(text) else None
+
+
+def _counts_up(cells: list[str]) -> bool:
+    first = cells[0].strip() if cells else ""
+    return first in ("0", "1") and [cell.strip() for cell in cells] == [
+        str(number) for number in range(int(first), int(first) + len(cells))
+    ]
+
+
+def _split_header(rows: Rows, notices: Notices) -> tuple[list[str] | None, Rows]:
+    """The header is the last row of words above the numbers. A row of numbers is data."""
+    if len(rows) > 1 and len(rows[0]) > 2 and not all(cell.strip().isdigit() for cell in rows[1]):
+        if _counts_up(rows[0][1:] if not rows[0][0] else rows[0]):
+            notices.add("A first row that only counts the columns was read as a header.")
+            return [tidy(cell) for cell in rows[0]], rows[1:]
+    last_title = -1
+    for position, row in enumerate(rows[:20]):
+        numbers = [_number(cell) for cell in row if not is_missing(cell)]
+        words = numbers.count(None)
+        leading_words = next((index for index, number in enumerate(numbers) if number is not None), words)
+        if words and (words == len(numbers) or (words > leading_words and 2 * words > len(numbers))):
+            last_title = position
+        elif numbers:
+            break
+    if last_title < 0:
+        return None, rows
+    header, body = [tidy(cell) for cell in rows[last_title]], rows[last_title + 1 :]
+    is_title = sum(map(bool, header)) == 1 and body and len(body[-1]) > 2
+    return None if is_title else header, body
+
+
+def _comment_header(comments: list[str], width: int, separator: str) -> list[str] | None:
+    """AFNI and C-PAC put the labels in a comment, with `#` before the first or before each."""
+    for line in reversed(comments):
+        for splitter in dict.fromkeys((separator, "\t", ",")):
+            cells = next(split_lines([line.lstrip("# \t")], splitter), [])
+            labels = [tidy(cell).lstrip("# ") for cell in cells if tidy(cell).lstrip("# ")]
+            if len(labels) == width and not re.search(r"[:=] ", line):
+                return labels
+    return None
+
+
+def _split_row_labels(
+    header: list[str] | None, rows: Rows, notices: Notices
+) -> tuple[list[str] | None, list[str] | None, Rows]:
+    """Leading columns either name regions, or only count the volumes and are dropped."""
+    if header and len(header) == len(rows[0]) - 1:
+        header = ["", *header]  # R writes no heading over its row names.
+    first = [tidy(row[0]) if row else "" for row in rows]
+    are_words = all(_number(cell) is None for cell in first)
+    if are_words and len(set(first)) == len(first) and not (header and _names_volumes(header, first)):
+        return header and header[1:], first, [row[1:] for row in rows]
+    while header and name_key(header[0]) in INDEX_NAMES and _is_index(rows):
+        notices.add(f"The column {header[0]!r} counts or names the volumes, and was not read as a region.")
+        header, rows = header[1:], [row[1:] for row in rows]
+    return header, None, rows
+
+
+def _names_volumes(header: list[str], first: list[str]) -> bool:
+    return bool(header[0]) and name_key(header[0]) in INDEX_NAMES - {"index"} and header[1:] != first
+
+
+def _is_index(rows: Rows) -> bool:
+    numbers = [_number(row[0]) for row in rows if row]
+    present = [number for number in numbers if number is not None]
+    return not present or (len(present) == len(rows) and all(a < b for a, b in pairwise(present)))
+
+
+def _numbers(part: Part, rows: Rows, header: list[str] | None) -> NDArray[np.float64]:
+    width = len(header or rows[0])
+    values = np.empty((len(rows), width))
+    for position, row in enumerate(rows):
+        if len(row) != width:
+            raise bad_data(
+                f"In {part.name}, row {position + 1} of the numbers has {len(row)} cells, "
+                f"but the {'header' if header else 'first'} has {width}.",
+                "Check that the file is complete, and that missing values are written as n/a.",
+            )
+        try:
+            values[position] = list(map(float, row))
+        except ValueError:
+            numbers = [_number(cell) for cell in row]
+            if None in numbers:
+                column = numbers.index(None)
+                raise bad_data(
+                    f"In {part.name}, row {position + 1}, column {column + 1} is {row[column][:40]!r}, "
+                    "not a number.",
+                    "Correct it, or write n/a. A covariate table belongs in the upload's covariates part.",
+                ) from None
+            values[position] = numbers
+    return values

@@ -1,0 +1,36 @@
+"""What every step of one ingestion shares: the options, the limits, the notices and a staging folder."""
+
+import itertools
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from service.ingest.limits import Limits
+from service.ingest.notices import Notices
+from service.ingest.options import DatasetOptions
+from service.ingest.upload import Progress
+
+if TYPE_CHECKING:
+    from service.ingest.readers.sandbox import Sandbox
+
+
+@dataclass
+class Workspace:
+    folder: Path
+    options: DatasetOptions
+    limits: Limits
+    sandbox: "Sandbox"
+    progress: Progress
+    upload_bytes: int
+    notices: Notices = field(default_factory=Notices)
+    _unpacked: int = 0
+    _numbers: "itertools.count[int]" = field(default_factory=itertools.count)
+
+    def new_path(self) -> Path:
+        """Staged files are numbered, so no name in an upload ever decides where they go."""
+        return self.folder / str(next(self._numbers))
+
+    def reserve(self, name: str, size: int) -> None:
+        """Count bytes that are about to be staged. Nested archives share the one allowance."""
+        self._unpacked += size
+        self.limits.check_unpacked(name, self._unpacked, self.upload_bytes)
