@@ -6,6 +6,7 @@ from typing import Annotated
 
 from fastapi import Query, Request, Response
 from fastapi.responses import HTMLResponse
+from pydantic import Field
 
 from service.analysis.checks import check_fit
 from service.analysis.communities import model_communities
@@ -25,6 +26,11 @@ from service.api.views import Job, ListedModel, Model
 from service.storage.records import ModelContent
 
 _EXPORT = "application/octet-stream"
+
+Moments = Annotated[
+    list[Annotated[float, Field(ge=0, le=1)]] | None,
+    Query(max_length=3, description="Up to three times in [0, 1] at which effect networks are drawn."),
+]
 
 router = guarded_router("/v1", "models")
 
@@ -112,10 +118,10 @@ async def get_model_communities(
 
 
 @router.get("/models/{id}/report", response_class=HTMLResponse, **needs("read", 404))
-async def get_model_report(call: Call, id: ModelReference) -> str:
+async def get_model_report(call: Call, id: ModelReference, times: Moments = None) -> str:
     """One HTML file that opens offline."""
     _, model = await call.model(id)
-    return await call.resources.compute(lambda: reports().model_report(model))
+    return await call.resources.compute(lambda: reports().model_report(model, times))
 
 
 @router.get("/models/{id}/figures", **needs("read", 404))
@@ -129,8 +135,13 @@ async def list_model_figures(call: Call, present: Present, id: ModelReference) -
     "/models/{id}/figures/{name}", response_class=Response, **needs("read", 404, answers=results.IMAGES)
 )
 async def get_model_figure(
-    call: Call, present: Present, id: ModelReference, name: str, format: ImageFormat = "svg"
+    call: Call,
+    present: Present,
+    id: ModelReference,
+    name: str,
+    format: ImageFormat = "svg",
+    times: Moments = None,
 ) -> Response:
     """One of the report's figures."""
     _, model = await call.model(id)
-    return await present.figure(lambda: reports().model_figures(model), name, format)
+    return await present.figure(lambda: reports().model_figures(model, times), name, format)

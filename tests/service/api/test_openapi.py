@@ -1,0 +1,79 @@
+"""The OpenAPI file: current, with valid examples, and true of the server under fuzzing."""
+
+import jsonschema
+import pytest
+import requests
+import schemathesis
+from hypothesis import HealthCheck, settings
+from schemathesis.checks import not_a_server_error
+from schemathesis.specs.openapi import checks
+
+from service.storage.backup import backup, restore
+from tests.service.api.support import OPENAPI_FILE, openapi
+from tests.support.servers import Server
+from tests.support.waiting import PATIENCE
+
+CHECKS = [
+    not_a_server_error,
+    checks.status_code_conformance,
+    checks.content_type_conformance,
+    checks.response_schema_conformance,
+]
+
+schema = schemathesis.openapi.from_path(OPENAPI_FILE)
+
+
+def test_the_file_is_current(http):
+    assert http.get("/openapi.json").json() == openapi(), "Run: python openapi/generate.py"
+
+
+def test_every_json_body_has_an_example_and_every_example_is_valid():
+    document = openapi()
+    schemas = document["components"]["schemas"]
+    for operation in (operation for path in document["paths"].values() for operation in path.values()):
+        if body := operation.get("requestBody", {}).get("content", {}).get("application/json"):
+            assert schemas[body["schema"]["$ref"].rpartition("/")[2]]["examples"]
+    for definition in schemas.values():
+        validator = jsonschema.Draft202012Validator(definition | {"components": document["components"]})
+        for example in definition.get("examples", []):
+            validator.validate(example)
+
+
+@pytest.fixture(scope="module")
+def replica(server, lab, tmp_path_factory):
+    """A copy of the lab on a server without workers, so that no fuzzed job is run."""
+    folder = tmp_path_factory.mktemp("replica")
+    copy = Server(folder, workers=0, max_queued_jobs=20)
+    backup(server.settings, folder / "backup.zip")
+    restore(copy.settings, folder / "backup.zip")
+    with copy, requests.Session() as session:
+        session.trust_env = False
+        yield {"base_url": copy.url, "session": session, "timeout": PATIENCE}
+
+
+def aim_at_real_items(case, lab):
+    """Random ids stop at a 404, so the rest of a case is also sent with real ones."""
+    ids = {"datasets": lab.dataset, "permutations": lab.permutation, "models": lab.model, "jobs": lab.job}
+    collection = [*case.path.split("/"), ""][2]
+    if case.path_parameters and collection in ids:
+        case.path_parameters["id" if "{id}" in case.path else "name"] = ids[collection]
+        if "{version}" in case.path:
+            case.path_parameters["version"] = lab.model
+        return True
+    named = {"dataset_id": lab.dataset, "model_id": lab.model}
+    if isinstance(case.body, dict) and (fields := named.keys() & case.body.keys()):
+        case.body |= {field: named[field] for field in fields}
+        return True
+    return False
+
+
+@schema.parametrize()
+@settings(
+    max_examples=10, derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
+def test_no_request_gets_a_server_error_or_an_answer_outside_the_schema(case, replica, lab):
+    call = {"headers": {"Authorization": f"Bearer {lab.key}"}, "checks": CHECKS, **replica}
+    case.call_and_validate(**call)
+    spared = case.method.upper() == "DELETE" or case.path.endswith("/report")  # destructive, or slow
+    if not spared and aim_at_real_items(case, lab):
+        case.call_and_validate(**call)
