@@ -1,10 +1,12 @@
 """Communities of nodes: K-means on the singular vectors of the time-averaged baseline."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from model_core.arrays import Floats, Integers
 from model_core.errors import InputError
 
 _MOST_CHOSEN = 10
@@ -15,14 +17,14 @@ _RESTARTS = 20
 class Communities:
     """`labels` (n,) numbers each node's community from 1, the largest community first."""
 
-    labels: NDArray[np.int64]
+    labels: Integers
 
     @property
     def k(self) -> int:
         return len(np.unique(self.labels))
 
     @property
-    def order(self) -> NDArray[np.intp]:
+    def order(self) -> Integers:
         """The nodes, community by community: the rows and columns of a heat map."""
         return np.argsort(self.labels, kind="stable")
 
@@ -40,15 +42,12 @@ def find_communities(baseline: ArrayLike, k: int | None = None, seed: int = 0) -
     points = _embed(np.array(baseline, dtype=np.float64))
     if k is not None and not 1 <= k <= len(points):
         raise InputError(f"k is {k}, but {len(points)} nodes make from 1 to {len(points)} communities.")
-    if k is None:
-        candidates = [_cluster(points, size, seed) for size in range(2, _MOST_CHOSEN + 1)]
-        labels = max(candidates, key=lambda candidate: _silhouette(points, candidate))
-    else:
-        labels = _cluster(points, k, seed)
+    candidates = _cluster(points, range(2, _MOST_CHOSEN + 1) if k is None else [k], seed)
+    labels = max(candidates, key=lambda candidate: _silhouette(points, candidate))
     return Communities(_number_by_size(labels))
 
 
-def _embed(matrix: NDArray[np.float64]) -> NDArray[np.float64]:
+def _embed(matrix: Floats) -> Floats:
     """Each node's coordinates, strongest direction first. A directed node sends and receives."""
     n_nodes = len(matrix) if matrix.ndim else 0
     if matrix.shape != (n_nodes, n_nodes) or n_nodes < 2:
@@ -64,23 +63,30 @@ def _embed(matrix: NDArray[np.float64]) -> NDArray[np.float64]:
     return np.asarray(np.round(vectors * strengths / (np.abs(matrix).max() or 1.0), 9) + 0.0)
 
 
-def _cluster(points: NDArray[np.float64], k: int, seed: int) -> NDArray[np.int64]:
-    from sklearn.cluster import KMeans
+def _cluster(points: Floats, sizes: Iterable[int], seed: int) -> list[Integers]:
+    """For each k, K-means on the k leading coordinates."""
+    from sklearn.cluster import KMeans  # Slow to import, and the service starts without it.
+    from threadpoolctl import threadpool_limits
 
-    leading = points[:, :k]
-    n_clusters = min(k, len(np.unique(leading, axis=0)))
-    return np.asarray(KMeans(n_clusters, n_init=_RESTARTS, random_state=seed).fit_predict(leading))
+    def labels(k: int) -> Integers:
+        n_clusters = min(k, len(np.unique(points[:, :k], axis=0)))
+        return np.asarray(KMeans(n_clusters, n_init=_RESTARTS, random_state=seed).fit_predict(points[:, :k]))
+
+    # On so few points, threads would spend their time waiting for each other.
+    with threadpool_limits(1, user_api="openmp"):
+        return [labels(k) for k in sizes]
 
 
-def _silhouette(points: NDArray[np.float64], labels: NDArray[np.int64]) -> float:
+def _silhouette(points: Floats, labels: Integers) -> float:
+    """By angle: by distance, it would always pay to split off a few weakly connected nodes and stop."""
     from sklearn.metrics import silhouette_score
 
     if not 1 < len(np.unique(labels)) < len(points):
         return -1.0
-    return float(silhouette_score(points[:, :_MOST_CHOSEN], labels))
+    return float(silhouette_score(points[:, :_MOST_CHOSEN], labels, metric="cosine"))
 
 
-def _number_by_size(labels: NDArray[np.int64]) -> NDArray[np.int64]:
+def _number_by_size(labels: Integers) -> Integers:
     _, first, inverse, sizes = np.unique(labels, return_index=True, return_inverse=True, return_counts=True)
     numbers = np.argsort(np.lexsort((first, -sizes))) + 1
     return np.asarray(numbers[inverse], dtype=np.int64)

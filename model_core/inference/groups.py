@@ -20,6 +20,7 @@ from model_core.inference.groups_evidence import EdgeEvidence, SubgraphEvidence,
 from model_core.inference.groups_refits import GroupRefits, convergence_warnings, distances_between
 from model_core.inference.groups_rules import (
     P_VALUES,
+    empty_slope_warnings,
     fewest_subjects,
     fit_warnings,
     resolution_warnings,
@@ -111,6 +112,7 @@ def compare_groups(
     means = weigh_subgraphs(observed, batch.distances, list(members.values()))
     messages = [
         *resolution_warnings(permutations, second, n_permutations, level),
+        *empty_slope_warnings(observed, [f"column {column}" for column in range(covariates.shape[1])]),
         *convergence_warnings(batch.n_unconverged, n_permutations),
         *fit_warnings([] if pooled is None else pooled.warnings_, levels, [fit.warnings_ for fit in models]),
     ]

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from model_core.arrays import Booleans, Integers
+from model_core.arrays import Array, Booleans, Integers
 from model_core.edges import Edges
 from model_core.errors import InputError
 from model_core.inference.permutations import Permutations
@@ -61,6 +61,16 @@ def fit_warnings(pooled: list[str], levels: Sequence[object], groups: list[list[
             for message in messages
             if message not in shared
         ),
+    ]
+
+
+def empty_slope_warnings(observed: Array, columns: Sequence[str]) -> list[str]:
+    """`observed` is (1 + p, E), and `columns` are what to call the columns of X."""
+    return [
+        f"Neither group selected an edge for {column}, so no difference in its slopes can be found. "
+        "To look for one, give a smaller `penalty`, or use DEdgeReg, which keeps every edge."
+        for column, distances in zip(columns, observed[1:], strict=True)
+        if not distances.any()
     ]
 
 

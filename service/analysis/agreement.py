@@ -1,6 +1,7 @@
 """Whether the edges that eBIC selected are the ones that the edge test supports."""
 
 from model_core.arrays import Booleans
+from service.ingest.notices import counted
 
 # Fewer edges than this are no wide disagreement.
 _MANY = 10
@@ -20,7 +21,8 @@ def disagreement(covariate: str, selected: Booleans, marked: Booleans, discovere
     missed = int((marked & ~selected).sum())
     if 2 * missed > marked.sum() and (missed >= _MANY or not selected.any()):
         warnings.append(
-            f"For {covariate!r}, the edge test marks {marked.sum():,} edges, but eBIC left out {missed:,} of "
-            'them, so predictions ignore those effects. Refit with selection="permutation" to keep them.'
+            f"For {covariate!r}, the edge test marks {counted(int(marked.sum()), 'edge')}, of which eBIC "
+            f"left out {missed:,}. Predictions ignore what is left out: to keep it, refit with "
+            'selection="permutation".'
         )
     return warnings

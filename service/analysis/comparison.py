@@ -10,7 +10,7 @@ from model_core.arrays import Array
 from model_core.edges import Edges
 from model_core.inference.groups_rules import P_VALUES
 from service.analysis.summaries import ComparisonSummary, SubgraphDistribution
-from service.analysis.tables import Table, edge_labels, strongest_first
+from service.analysis.tables import Table, edge_labels, order_within_terms
 
 # Each is (terms, E). Beside them, "subgraph_permuted" is (subgraphs, terms, permutations).
 EDGE_ARRAYS = ("observed", "permuted_mean", "significant", "p", "q", "p_fwer")
@@ -59,4 +59,4 @@ class StoredComparison:
         labels = np.array(summary.nodes.labels, dtype=object)
         columns = edge_labels([(baseline, baseline), *terms], labels[edges.rows], labels[edges.cols])
         table = Table(columns | {name: arrays[name].ravel() for name in EDGE_ARRAYS})
-        return table.take(strongest_first(arrays["p_fwer"], arrays["p"], arrays["observed"]))
+        return table.take(order_within_terms(arrays["p_fwer"], arrays["p"], -arrays["observed"]))

@@ -131,7 +131,7 @@ def _check_summary(model: StoredModel) -> None:
     rank = predictor.baseline.rank if isinstance(predictor.baseline, Factors) else 0
     width = max((1 + predictor.n_covariates) * predictor.basis.size, len(predictor.times), rank)
     _require(edges.n_nodes <= _MAX_NODES and edges.count * width <= _MAX_EXPANDED_CELLS, "it is too large")
-    agreements = {
+    agreements: dict[str, list[object]] = {
         "family": [summary.family, predictor.family.name],
         "direction": [summary.directed, edges.directed],
         "edges": [summary.n_edges, edges.count],
@@ -161,7 +161,9 @@ def _check_arrays(model: StoredModel) -> None:
     if summary.method == "edgereg":
         shapes |= dict.fromkeys(WALD_ARRAYS, (len(summary.columns), summary.n_times, summary.n_edges))
     for name in shapes:
-        _require(((model.arrays[name] >= 0) & (model.arrays[name] <= 1)).all(), f"{name} is not in [0, 1]")
+        values = model.arrays[name]
+        valid = np.isfinite(values) if name == "statistic" else (values >= 0) & (values <= 1)
+        _require(valid.all(), f"{name} is out of range")
     for covariate in None, *range(len(summary.covariates)):
         shapes |= _observed_shapes(model, covariate)
     for name, shape in shapes.items():

@@ -16,7 +16,7 @@ _ESTIMATORS: dict[Method, tuple[str, tuple[str, ...]]] = {
     "dnetreg": ("DNetReg", ("rank", "penalty", *_SPLINES, "selection", "alpha", "slopes", "seed")),
     "edgereg": ("EdgeReg", ("alpha",)),
     "dedgereg": ("DEdgeReg", _SPLINES),
-    "glsnet": ("GLSNet", ("rank", "sparsity", "seed")),
+    "glsnet": ("GLSNet", ("rank", "sparsity")),
 }
 # The other options also steer the edge test, which goes with every method.
 _FIT_ONLY = ("rank", "penalty", "sparsity", "selection", "slopes")

@@ -8,17 +8,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from model_core.arrays import Array, Floats, Integers
+from model_core.inference.groups_rules import P_VALUES
 from model_core.predictor import Predictor
 from service.analysis.covariates import column_indices, design_matrix, range_warnings
 from service.analysis.observed import ObservedMeans
 from service.analysis.requests import PredictRequest
 from service.analysis.summaries import Candidate, ModelSummary
-from service.analysis.tables import Table, edge_labels, strongest_first
+from service.analysis.tables import Table, edge_labels, order_within_terms
 from service.analysis.values import require_node
 from service.errors import InvalidInputError
 
 # Beside the predictor's arrays: (covariates, E) from the edge test, and (p, T, E) from EdgeReg.
-TEST_ARRAYS = ("p", "q", "p_fwer")
+TEST_ARRAYS = ("statistic", *P_VALUES)
 WALD_ARRAYS = ("wald_p", "wald_q", "wald_p_bonferroni")
 
 
@@ -123,7 +124,7 @@ class StoredModel:
             if name.startswith("factor_"):
                 tensors[name] = values
             elif name in TEST_ARRAYS + WALD_ARRAYS:
-                tensors[name] = square(values, diagonal=1)
+                tensors[name] = square(values, diagonal=name != "statistic")
         return tensors
 
     def edge_table(self) -> Table:
@@ -138,7 +139,7 @@ class StoredModel:
         labels = np.array(summary.nodes.labels, dtype=object)
         columns = edge_labels(terms, labels[edges.rows], labels[edges.cols])
         table = Table(columns | {name: values.ravel() for name, values in cells.items()})
-        return table.take(strongest_first(cells["p_fwer"], cells["p"], cells["effect"]))
+        return table.take(order_within_terms(-cells["statistic"], -cells["effect"]))
 
     def _effect_columns(self) -> dict[str, Array]:
         shape = len(self._owners), self.predictor.edges.count

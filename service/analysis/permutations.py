@@ -20,10 +20,11 @@ from model_core.inference.groups_evidence import (
     weigh_subgraphs,
 )
 from model_core.inference.groups_refits import GroupRefits, convergence_warnings
-from model_core.inference.groups_rules import resolution_warnings
+from model_core.inference.groups_rules import empty_slope_warnings, resolution_warnings
 from model_core.inference.permutations import Blocks, Permutations
 from service.analysis.checks import Split, check_permutation
 from service.analysis.comparison import StoredComparison
+from service.analysis.covariates import column_names
 from service.analysis.exchange import export_model, import_model
 from service.analysis.methods import build_estimator
 from service.analysis.model import StoredModel
@@ -128,10 +129,11 @@ def _load(space: Workspace) -> _Prepared:
     options = PermutationRequest.model_validate(space.plan["summary"]["options"])
     arrays = {name: space.read(name) for name in space.plan["shared"]}
     second, exchange = space.read("second"), options.exchangeability
+    blocks = Blocks(space.read("blocks"), exchange.mode) if exchange else None
     job = _loaded[token] = _Prepared(
         GroupRefits.unpack(build_estimator(options), space.plan["settings"], arrays),
         second,
-        Permutations(len(second), exchange and Blocks(space.read("blocks"), exchange.mode), options.seed),
+        Permutations(len(second), blocks, options.seed),
     )
     return job
 
@@ -143,10 +145,11 @@ def _first_summary(
     sample, start = split.sample, groups.refits.start
     permutations = Permutations(len(split.second), sample.blocks, options.seed)
     too_few = resolution_warnings(permutations, split.second, options.n_permutations, options.level)
+    no_slopes = empty_slope_warnings(groups.distances, list(map(repr, column_names(sample.covariates))))
     return ComparisonSummary(
         **result_fields(options, sample, cohort),
         n_edges=groups.distances.shape[1],
-        warnings=too_few + sample.warnings + groups.warnings,
+        warnings=too_few + no_slopes + sample.warnings + groups.warnings,
         notices=sample.notices,
         nodes=groups.nodes,
         group=split.column,
@@ -156,7 +159,7 @@ def _first_summary(
         ],
         n_permutations=options.n_permutations,
         level=options.level,
-        rank=start and start.rank,
+        rank=start.rank if start else None,
         terms=[],
         subgraphs=[],
     )

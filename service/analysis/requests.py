@@ -37,7 +37,7 @@ class Blocks(Request):
 
     column: Name = Field(description="The covariate column that names each subject's block.")
     mode: Literal["within", "whole", "both"] = Field(
-        "within",
+        default="within",
         description="`within` shuffles subjects inside their block (sites); "
         "`whole` exchanges entire blocks of equal size (families); `both` does both.",
     )
@@ -119,12 +119,13 @@ class Subgraph(Request):
 
     name: Name
     nodes: NodeSet = Field(
-        {},
+        default={},
         description="Node labels, or the attributes that a node must all match, such as "
         '`{"hemisphere": "L", "community": 4}`. Default: every node.',
     )
     to: NodeSet | None = Field(
-        None, description="A second set: the edges between `nodes` and it (from `nodes`, when directed)."
+        default=None,
+        description="A second set: the edges between `nodes` and it (from `nodes`, if directed).",
     )
 
 

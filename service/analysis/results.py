@@ -23,6 +23,7 @@ from service.analysis.values import quoted
 from service.storage.cohorts import StoredCohort
 
 _OBSERVED_EDGES = 6
+_OF_SOME_METHODS = ("rank", "penalty", "ebic", "n_iter", "ridge")
 _WALD_ATTRIBUTES = ("p_values_", "q_values_", "p_bonferroni_")
 
 Options = TypeVar("Options", bound=AnalysisRequest)
@@ -72,18 +73,16 @@ def store_model(
         for name, attribute in zip(WALD_ARRAYS, _WALD_ATTRIBUTES, strict=True):
             arrays[name] = model.edges.from_matrix(np.moveaxis(getattr(estimator, attribute), -1, 1))
     arrays |= _observed_arrays(model, arrays, sample, cohort, progress)
+    optional: dict[str, Any] = {name: getattr(estimator, f"{name}_", None) for name in _OF_SOME_METHODS}
     summary = ModelSummary(
         **result_fields(options, sample, cohort),
-        **{
-            name: getattr(estimator, f"{name}_", None)
-            for name in ("rank", "penalty", "ebic", "n_iter", "ridge")
-        },
+        **optional,
         n_edges=model.edges.count,
         n_times=len(model.times),
         n_basis=model.basis.size,
         n_selected=len(model.slope_values),
         converged=bool(estimator.converged_),
-        edge_test=test and _test_summary(arrays["p_fwer"], test, options, sample),
+        edge_test=_test_summary(arrays["p_fwer"], options, sample) if test else None,
         warnings=[_with_names(warning, sample) for warning in dict.fromkeys(warnings)],
         notices=sample.notices + _method_notices(options, model),
         nodes=cohort.nodes,
@@ -111,10 +110,10 @@ def _with_names(warning: str, sample: Sample) -> str:
     return re.sub(r"^Covariate column\(s\) \[([\d, ]+)\]", named, warning)
 
 
-def _test_summary(p_fwer: Floats, test: EdgeTest, options: FitRequest, sample: Sample) -> EdgeTestSummary:
+def _test_summary(p_fwer: Floats, options: FitRequest, sample: Sample) -> EdgeTestSummary:
     counts = (p_fwer <= options.alpha).sum(axis=1).tolist()
     return EdgeTestSummary(
-        n_permutations=test.n_permutations,
+        n_permutations=options.n_permutations,
         alpha=options.alpha,
         blocks=options.exchangeability,
         n_marked={covariate.name: count for covariate, count in zip(sample.covariates, counts, strict=True)},
@@ -130,7 +129,7 @@ def _disagreements(
     warnings = []
     for index, columns in enumerate(column_indices(sample.covariates)):
         marked, discovered = (test[name][index] <= options.alpha for name in ("p_fwer", "q"))
-        selected = model.selected[columns].any(axis=0)
+        selected = model.selected[columns].max(axis=0)
         warnings += disagreement(sample.covariates[index].name, selected, marked, discovered)
     return warnings
 
@@ -159,7 +158,7 @@ def _observed_arrays(
         (np.ones((1, len(sample.X)), dtype=bool), np.argsort(-baseline, kind="stable")[:_OBSERVED_EDGES])
     ]
     for index, columns in enumerate(column_indices(sample.covariates)):
-        evidence = [test[name][index] for name in ("p", "p_fwer") if name in test]
+        evidence = test["statistic"][index] if "statistic" in test else np.zeros(model.edges.count)
         members = group_members(sample.covariates[index], sample.X[:, columns])
         wanted.append((members, _strongest_edges(model, columns, evidence)))
     observed = read_observed(cohort.networks(sample.subjects), sample.X, model.edges, wanted, progress)
@@ -169,9 +168,9 @@ def _observed_arrays(
     return arrays
 
 
-def _strongest_edges(model: Predictor, columns: list[int], evidence: list[Floats]) -> Integers:
-    """Selected edges first; then by the test's evidence, the last of which counts most; then by size."""
+def _strongest_edges(model: Predictor, columns: list[int], evidence: Floats) -> Integers:
+    """Selected edges first; then by the test's statistic; then by size."""
     own = np.isin(model.slope_index[:, 0], columns)
     curves = model.slope_values[own] @ model.basis.evaluate(model.times).T
     size = np.bincount(model.slope_index[own, 1], (curves**2).sum(axis=1), model.edges.count)
-    return np.lexsort((-size, *evidence, size == 0))[:_OBSERVED_EDGES]
+    return np.lexsort((-size, -evidence, size == 0))[:_OBSERVED_EDGES]

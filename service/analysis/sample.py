@@ -75,7 +75,7 @@ def resolve_sample(
         subjects=subjects,
         X=X,
         covariates=covariates,
-        blocks=exchange and Blocks(texts_of(block_columns[0], subjects), exchange.mode),
+        blocks=Blocks(texts_of(block_columns[0], subjects), exchange.mode) if exchange else None,
         family=family,
         directed=directed,
         warnings=warnings + coding.coding_warnings(covariates, X),

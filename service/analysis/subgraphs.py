@@ -19,7 +19,7 @@ _SIDES = {"left": "L", "lh": "L", "right": "R", "rh": "R"}
 
 
 def with_communities(nodes: NodeTable, labels: Integers) -> NodeTable:
-    attributes = nodes.attributes | {COMMUNITY: [float(label) for label in labels]}
+    attributes = {**nodes.attributes, COMMUNITY: labels.astype(float).tolist()}
     return NodeTable(labels=nodes.labels, attributes=attributes, atlas=nodes.atlas)
 
 

@@ -51,7 +51,7 @@ def without_missing(
         return complete, [f"Left out {dropped} with missing values: {causes}."]
     causes = "; ".join(
         f"{name!r} is missing for {counted(int(subjects.sum()), 'subject')} "
-        f"({listing((ids[subject] for subject in np.flatnonzero(subjects)), 20)})"
+        f"({listing((ids[subject] for subject in np.flatnonzero(subjects).tolist()), 20)})"
         for name, subjects in lacking.items()
     )
     raise InvalidInputError(

@@ -33,7 +33,8 @@ class EdgeRow(BaseModel):
     peak_effect: float
     peak_time: float | None = Field(description="When the effect is largest in size, in [0, 1].")
     peak_seconds: float | None
-    p: float | None = Field(description="Of the edge test; null if it was not run.")
+    statistic: float | None = Field(description="Of the edge test; null if it was not run.")
+    p: float | None
     q: float | None
     p_fwer: float | None
     wald_p: float | None = Field(None, description="EdgeReg only: its smallest p over the times.")
@@ -94,7 +95,7 @@ class Table:
         for start in range(0, len(self), _CSV_ROWS):
             text = io.StringIO()
             rows = self.rows(start, start + _CSV_ROWS)
-            csv.writer(text).writerows(map(_as_text, row.values()) for row in rows)
+            csv.writer(text).writerows(map(as_inert_text, row.values()) for row in rows)
             yield text.getvalue()
 
 
@@ -109,10 +110,10 @@ def edge_labels(terms: list[tuple[str, str]], sources: Array, targets: Array) ->
     }
 
 
-def strongest_first(p_fwer: Array, p: Array, size: Array) -> Array:
-    """The order of the rows of (terms, E) values: term by term, by evidence and then by size."""
-    order = np.lexsort((-size, p, p_fwer), axis=-1)
-    return np.asarray(order + size.shape[1] * np.arange(len(size))[:, None]).ravel()
+def order_within_terms(*keys: Array) -> Array:
+    """The order of the rows: term by term, ascending in the first (terms, E) key and then in the next."""
+    order = np.lexsort(keys[::-1], axis=-1)
+    return np.asarray(order + order.shape[1] * np.arange(len(order))[:, None]).ravel()
 
 
 def _cells(values: Array) -> list[Any]:
@@ -121,5 +122,5 @@ def _cells(values: Array) -> list[Any]:
     return list(values.tolist())
 
 
-def _as_text(cell: object) -> object:
+def as_inert_text(cell: object) -> object:
     return f"'{cell}" if isinstance(cell, str) and cell.startswith(_FORMULA_STARTS) else cell
