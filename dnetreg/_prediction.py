@@ -45,11 +45,10 @@ class Predictor:
         columns = {name: _find_column(name, list(rows[0])) for name in names} if rows else {}
         return [{name: row[column] for name, column in columns.items()} for row in rows]
 
-    def labels(self, subject: Json) -> tuple[list[float], list[str]]:
-        """The times and node labels of a prediction, from two that are small."""
-        nodes = self._post({"subjects": [subject], "times": [0]}).json()["nodes"]
-        times = self._post({**self._axes, "subjects": [subject], "edges": [nodes[:2]]}).json()["times"]
-        return times, nodes
+    def outline(self, subjects: Sequence[Json]) -> Json:
+        """The `times`, `nodes` and `warnings` of a prediction. It checks every subject, on one edge only."""
+        nodes = self._post({"subjects": subjects[:1], "times": [0]}).json()["nodes"]
+        return dict(self._post({**self._axes, "subjects": subjects, "edges": [nodes[:2]]}).json())
 
     def mu(self, subjects: Sequence[Json]) -> NDArray[Any]:
         import numpy as np

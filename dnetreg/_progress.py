@@ -2,6 +2,7 @@
 
 import re
 import sys
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from importlib.util import find_spec
@@ -31,13 +32,14 @@ def progress_display(title: str, visible: bool) -> Iterator[Show]:
 
 
 def _line_printer(title: str) -> Show:
-    shown: set[tuple[str, int]] = set()
+    shown, shown_at = ("", -1), 0.0
 
     def show(fraction: float, stage: str) -> None:
-        # A stage that counts its steps gets a line a quarter, not a line a step.
-        milestone = re.split(r"[\d:]", stage)[0], int(4 * fraction)
-        if milestone not in shown:
-            shown.add(milestone)
+        nonlocal shown, shown_at
+        # A stage that counts its steps gets a line a quarter at most, not a line a step.
+        name, quarter = re.split(r"[\d:]", stage)[0], int(4 * fraction)
+        if name != shown[0] or (quarter != shown[1] and time.monotonic() > shown_at + 1):
+            shown, shown_at = (name, quarter), time.monotonic()
             print(f"{title:<9} {fraction:4.0%} {stage}", file=sys.stderr, flush=True)
 
     return show

@@ -61,18 +61,25 @@ class _Analysis(Item):
         """Save the edge table as CSV in which no label can run as a spreadsheet formula."""
         return self._session.download(f"{self._path}/edges", path, format="csv")
 
-    def report(self, path: StrPath = "report.html") -> Path:
-        """Save the report: one HTML file that opens offline."""
-        return self._session.download(f"{self._path}/report", path)
+    def report(self, path: StrPath = "report.html", *, times: Iterable[float] = ()) -> Path:
+        """Save the report: one HTML file that opens offline.
 
-    def figures(self, folder: StrPath = "figures", format: Literal["png", "svg"] = "png") -> list[Path]:
+        `times`, up to three in [0, 1], are when a model's effect networks are drawn.
+        """
+        return self._session.download(f"{self._path}/report", path, times=list(map(float, times)))
+
+    def figures(
+        self,
+        folder: StrPath = "figures",
+        format: Literal["png", "svg"] = "png",
+        *,
+        times: Iterable[float] = (),
+    ) -> list[Path]:
         """Save each of the report's figures as a file."""
-        collection = f"{self._path}/figures"
+        collection, query = f"{self._path}/figures", {"format": format, "times": list(map(float, times))}
         names = [figure["name"] for figure in self._session.get(collection)["items"]]
         files = {name: Path(folder, Path(f"{name}.{format}").name) for name in names}
-        return [
-            self._session.download(item_path(collection, name), files[name], format=format) for name in names
-        ]
+        return [self._session.download(item_path(collection, name), files[name], **query) for name in names]
 
 
 def _unquote_formula(label: str) -> str:

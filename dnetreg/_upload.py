@@ -29,7 +29,7 @@ class _WatchedFile(io.FileIO):
 
 
 def send_dataset(session: Session, data: Path, tables: Mapping[str, Path], options: Json) -> Json:
-    """The job that reads them. Options go first, so that a wrong one is refused before the data travel."""
+    """Returns the job that reads them."""
     size = max(data.stat().st_size, 1)
     stage = f"sending {size / 1e6:,.1f} MB"
     with ExitStack() as stack:

@@ -1,5 +1,6 @@
 """The `dnetreg` command. Heavy imports stay inside the commands, so that help appears at once."""
 
+import signal
 from collections.abc import Callable
 from typing import Annotated, Any
 
@@ -55,7 +56,7 @@ def _group(name: str, help: str, commands: dict[str, Callable[..., None]]) -> Ty
     return group
 
 
-def _build() -> Typer:
+def build_app() -> Typer:
     app = Typer(
         cls=_InOrder,
         no_args_is_help=True,
@@ -77,4 +78,8 @@ def _build() -> Typer:
 
 
 def main() -> None:
-    _build()(prog_name="dnetreg")
+    # A scheduler's or a closed terminal's signal cleans up as Ctrl-C does, unless nohup says to ignore it.
+    for number in signal.SIGTERM, getattr(signal, "SIGHUP", signal.SIGTERM):
+        if signal.getsignal(number) is signal.SIG_DFL:
+            signal.signal(number, signal.default_int_handler)
+    build_app()(prog_name="dnetreg")

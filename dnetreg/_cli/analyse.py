@@ -8,7 +8,17 @@ from typer import Argument, Option
 from dnetreg import Job
 from dnetreg._cli.command import Output
 from dnetreg._cli.describe import describe
-from dnetreg._cli.flags import Connection, Design, Groups, NoWait, Overrides, Tables, Windows, parse_overrides
+from dnetreg._cli.flags import (
+    Connection,
+    Design,
+    Groups,
+    NoWait,
+    Overrides,
+    Tables,
+    Windows,
+    numbers,
+    parse_overrides,
+)
 from dnetreg._cli.local import find_analysis, reach_model
 
 Data = Annotated[
@@ -110,6 +120,10 @@ def report(
     edges: Annotated[Path | None, Option(metavar="FILE", help="Also write the edge table, as CSV.")] = None,
     figures: Annotated[Path | None, Option(metavar="DIR", help="Also write each figure here.")] = None,
     format: Annotated[Literal["png", "svg"], Option(help="The figures' format.")] = "png",
+    times: Annotated[
+        str | None,
+        Option(metavar="T[,T]", help="When a model's effect networks are drawn: up to 3 in [0, 1]."),
+    ] = None,
     *,
     connection: Connection,
     output: Output,
@@ -120,11 +134,12 @@ def report(
     Example:
       dnetreg report MODEL --out report.html --edges edges.csv --figures figures/ --format svg
     """
+    moments = numbers(times, "--times") or []
     with reach_model(result, connection, output) as (client, name):
         analysis = find_analysis(client, name)
-        files = [analysis.report(out)]
+        files = [analysis.report(out, times=moments)]
         files += [analysis.save_edges(edges)] if edges else []
-        files += analysis.figures(figures, format) if figures else []
+        files += analysis.figures(figures, format, times=moments) if figures else []
     output.result({"files": files}, "\n".join(f"Wrote {file}" for file in files))
 
 

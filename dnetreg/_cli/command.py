@@ -4,7 +4,6 @@ import dataclasses
 import inspect
 import json
 import re
-import signal
 import sys
 import warnings
 from collections.abc import Callable, Iterator
@@ -78,10 +77,6 @@ def command(function: Callable[..., None]) -> Callable[..., None]:
 @contextmanager
 def _reporting(output: Output) -> Iterator[None]:
     warnings.simplefilter("ignore", errors.DNetRegWarning)  # They are printed with their result.
-    # A scheduler's or a closed terminal's signal cleans up as Ctrl-C does, unless nohup says to ignore it.
-    for number in signal.SIGTERM, getattr(signal, "SIGHUP", signal.SIGTERM):
-        if signal.getsignal(number) is signal.SIG_DFL:
-            signal.signal(number, signal.default_int_handler)
     try:
         yield
     except KeyboardInterrupt:

@@ -16,7 +16,6 @@ from dnetreg._cli.describe import describe
 from dnetreg._cli.flags import given
 from dnetreg._cli.local import STANDALONE
 from dnetreg._cli.server import load_settings
-from dnetreg._cli.simulate import NETWORKS, PARTICIPANTS, write_cohort
 from dnetreg._values import Json
 from service.errors import UnavailableError as CannotListenError
 
@@ -24,8 +23,6 @@ if TYPE_CHECKING:
     from service.server import RunningServer
     from service.settings import Settings
 
-SIZE = 100, 68, 40
-DESIGN: Json = {"rank": 3, "sparsity": 0.02, "tubes": "random"}
 AGES = 9, 15
 TIMES = 0, 0.25, 0.5, 0.75, 1
 
@@ -46,12 +43,14 @@ def demo(
       dnetreg demo
       dnetreg demo --exit --out /tmp/demo
     """
+    from dnetreg._cli.cohorts import NETWORKS, PARTICIPANTS, write_networks
+
     settings = load_settings(
         **STANDALONE, data_dir=out / "server", api_key=None, workers=1, **given(port=port)
     )
     with _serving(settings, any_port=port is None) as server:
         output.note(f"The service is at {server.url}. Simulating a cohort in which age acts on a few edges.")
-        true_edges = write_cohort(out, *SIZE, **DESIGN)
+        true_edges = write_networks(out, n_subjects=100, n_nodes=68, rank=3)
         with Client(server.url, server.api_key, progress=not output.quiet) as client:
             dataset = client.upload(out / NETWORKS, out / PARTICIPANTS)
             model = client.fit(dataset, ["age", "sex"])
@@ -59,7 +58,15 @@ def demo(
             report = model.report(out / "report.html").resolve()
         curl = _curl_line(server.url, settings.api_key_file, model, findings["edge"])
         invitation = "With `dnetreg demo` still serving, try:" if stop else "Try this in another terminal:"
-        lines = ["", describe(dataset), describe(model), "", *_narrate(findings), "", invitation, f"  {curl}"]
+        lines = [
+            "",
+            *(describe(item, notices=False) for item in (dataset, model)),
+            "",
+            *_narrate(findings),
+            "",
+            invitation,
+            f"  {curl}",
+        ]
         lines += [] if stop else [f"API docs: {server.url}/docs (Ctrl-C stops the service)"]
         document = {"url": server.url, "dataset_id": dataset.id, "model_id": model.id, **findings}
         output.result(

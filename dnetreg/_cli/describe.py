@@ -7,9 +7,11 @@ from dnetreg import Comparison, Dataset, Job, Model
 from dnetreg._items import Item
 
 
-def describe(item: Item) -> str:
+def describe(item: Item, notices: bool = True) -> str:
     headline, *details = _DESCRIPTIONS[type(item)](item)
-    return "\n  ".join([f"{type(item).__name__} {item.id}: {headline}", *details])
+    cautions = [f"Warning: {warning}" for warning in item._warnings()]
+    details += [notice for notice in item.info.get("notices", []) if notices and notice not in cautions]
+    return "\n  ".join([f"{type(item).__name__} {item.id}: {headline}", *details, *cautions])
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
@@ -27,12 +29,11 @@ def _cell(value: Any) -> str:
 
 
 def _dataset(dataset: Dataset) -> list[str]:
-    lines = [
+    return [
         f"{dataset.n_subjects:,} subjects, {dataset.n_times:,} times, {dataset.n_nodes:,} nodes",
         f"{_edge_kind(dataset)}{_figures(density=dataset.density)}, {dataset.n_missing:,} missing cells",
         f"Covariates: {', '.join(column['name'] for column in dataset.covariates) or 'none'}",
     ]
-    return [*lines, *dataset.notices]
 
 
 def _model(model: Model) -> list[str]:
@@ -44,7 +45,7 @@ def _model(model: Model) -> list[str]:
     if test := model.edge_test:
         marked = ", ".join(f"{name} {count:,}" for name, count in test["n_marked"].items())
         lines.append(f"Edges with family-wise p <= {test['alpha']:g}: {marked}")
-    return [*lines, *_remarks(model)]
+    return lines
 
 
 def _comparison(comparison: Comparison) -> list[str]:
@@ -57,7 +58,7 @@ def _comparison(comparison: Comparison) -> list[str]:
     fields = "name", "term", "observed", "permuted_mean", "p"
     tests = [[subgraph[field] for field in fields] for subgraph in comparison.subgraphs]
     lines += table(("subgraph", "term", "distance", "permuted", "p"), tests).splitlines() if tests else []
-    return [*lines, f"The groups' models: {', '.join(comparison.model_ids)}", *_remarks(comparison)]
+    return [*lines, f"The groups' models: {', '.join(comparison.model_ids)}"]
 
 
 def _job(job: Job[Any]) -> list[str]:
@@ -78,10 +79,6 @@ def _figures(**figures: float | None) -> str:
     return "".join(
         f", {name} {value:{',.0f' if abs(value) >= 1000 else '.4g'}}" for name, value in known.items()
     )
-
-
-def _remarks(item: Item) -> list[str]:
-    return [*item.notices, *(f"Warning: {warning}" for warning in item.warnings)]
 
 
 _DESCRIPTIONS: dict[type[Item], Any] = {Dataset: _dataset, Model: _model, Comparison: _comparison, Job: _job}

@@ -1,14 +1,15 @@
 """`dnetreg predict`: a table of new subjects in, their mean networks out."""
 
 import math
-import warnings
+import re
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, BadParameter, Option
 
-from dnetreg import DNetRegWarning
+from dnetreg import InvalidInputError
 from dnetreg._cli.command import Output
 from dnetreg._cli.flags import Connection, Overrides, numbers, parse_overrides, split
 from dnetreg._cli.local import reach_model
@@ -60,28 +61,31 @@ def predict(
     edges = [_edge(pair) for pair in edge] if edge else None
     clock = {"times": numbers(times, "--times"), "seconds": numbers(seconds, "--seconds")}
     table = _read_subjects(subjects, parse_overrides(overrides))
-    with (
-        reach_model(model, connection, output) as (client, name),
-        warnings.catch_warnings(record=True) as caught,
-    ):
-        warnings.simplefilter("always", DNetRegWarning)
+    with reach_model(model, connection, output) as (client, name):
         predictor = Predictor(client._session, name, edges=edges, **clock)
         rows = predictor.covariates_of(table.records())
+        with _naming_rows(table):
+            outline = predictor.outline(rows)
         ids = table.ids or [str(row) for row in range(1, len(rows) + 1)]
-        axes = writers.Axes(ids, *predictor.labels(rows[0]), edges, predictor.directed)
+        axes = writers.Axes(ids, outline["times"], outline["nodes"], edges, predictor.directed)
         write(axes, _batches(predictor, rows, axes, output))
-    cautions = list(dict.fromkeys(str(each.message) for each in caught if each.category is DNetRegWarning))
-    sizes = ", ".join(f"{size:,} {axis}" for axis, size in zip(axes.names, axes.shape, strict=True))
-    output.result(
-        {
-            "file": out,
-            "shape": axes.shape,
-            "axes": axes.names,
-            "notices": table.notices,
-            "warnings": cautions,
-        },
-        "\n  ".join([f"Wrote {out}: {sizes}", *table.notices, *(f"Warning: {text}" for text in cautions)]),
-    )
+    remarks = {"notices": table.notices, "warnings": outline["warnings"]}
+    lines = [f"Wrote {out}: {' x '.join(map(str, axes.shape))} ({', '.join(axes.names)})", *table.notices]
+    lines += [f"Warning: {warning}" for warning in outline["warnings"]]
+    output.result({"file": out, "shape": axes.shape, "axes": axes.names, **remarks}, "\n  ".join(lines))
+
+
+@contextmanager
+def _naming_rows(table: "Table") -> Iterator[None]:
+    """The server blames a position in a list, but the user has a file."""
+    try:
+        yield
+    except InvalidInputError as error:
+        if blamed := re.match(r"subjects\.(\d+)", error.field or ""):
+            row = int(blamed[1])
+            subject = f" ({table.ids[row]})" if table.ids else ""
+            error.detail = f"Row {row + 1} of {table.name}{subject}: {error.detail}"
+        raise
 
 
 def _edge(pair: str) -> tuple[str, str]:
