@@ -1,6 +1,6 @@
 """Reading request bodies within a size limit."""
 
-import codecs
+import json
 from collections.abc import AsyncIterator
 from typing import Any
 
@@ -42,8 +42,8 @@ def parse_json(text: bytes, field: str = "body") -> dict[str, Any]:
     """Strict JSON: unlike the standard library's parser, this refuses NaN and broken surrogates."""
     remedy = "Send a JSON object in UTF-8, with its names and strings in double quotes."
     try:
-        value = orjson.loads(text.removeprefix(codecs.BOM_UTF8))
-    except orjson.JSONDecodeError as error:
+        value = orjson.loads(text.decode(json.detect_encoding(text)))  # Windows tools write UTF-16
+    except (orjson.JSONDecodeError, UnicodeDecodeError) as error:
         detail = f"The {field} could not be read as JSON: {error}."
         raise InvalidInputError(detail, field=field, remedy=remedy) from None
     if not isinstance(value, dict):

@@ -36,6 +36,25 @@ _KEY = {
     "description": "An API key, which sees one project. Each of the scopes predict, read, write and admin "
     "includes those before it.",
 }
+# FastAPI would drop the nulls from an example in the class.
+_JOB_EXAMPLE = {
+    "id": "job_0123456789abcdef0123",
+    "created_at": "2026-01-15T09:30:00Z",
+    "kind": "fit",
+    "status": "succeeded",
+    "progress": 1.0,
+    "result_id": "model_0123456789abcdef0123",
+    "error": None,
+    "stage": None,
+    "done": None,
+    "total": None,
+    "seconds_left": None,
+    "dataset_id": "ds_0123456789abcdef0123",
+    "request": {"dataset_id": "ds_0123456789abcdef0123", "covariates": ["age", "sex"]},
+    "attempt": 1,
+    "started_at": "2026-01-15T09:30:00Z",
+    "finished_at": "2026-01-15T09:30:04Z",
+}
 # Routes name these by reference, since they read or write them without FastAPI.
 _REFERENCED = (Problem, DatasetOptions, InferenceRequest)
 
@@ -53,5 +72,6 @@ def describe(app: FastAPI) -> dict[str, Any]:
     )
     components = document["components"]
     components["schemas"] = dict(sorted((referenced["$defs"] | components["schemas"]).items()))
+    components["schemas"]["Job"]["examples"] = [_JOB_EXAMPLE]
     components["securitySchemes"] = {SCHEME: _KEY}
     return document

@@ -37,8 +37,8 @@ class Failure(BaseModel):
     title: str
     status: int
     detail: str = Field(description="The cause.")
-    field: str | None = Field(None, description="The part of the request that is at fault.")
-    remedy: str | None = Field(None, description="What to do.")
+    field: str | None = Field(default=None, description="The part of the request that is at fault.")
+    remedy: str | None = Field(default=None, description="What to do.")
 
 
 class Problem(Failure):
@@ -60,7 +60,9 @@ class Problem(Failure):
 
     type: str
     request_id: str = Field(description="Finds the request in the server's log.")
-    error: str | None = Field(None, description="Under /v2 only: the cause and the remedy as one text.")
+    error: str | None = Field(
+        default=None, description="Under /v2 only: the cause and the remedy as one text."
+    )
 
 
 class RoutingError(ServiceError):

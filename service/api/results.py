@@ -42,11 +42,17 @@ class Figure(BaseModel):
 class EdgeQuery(BaseModel):
     model_config = ConfigDict(allow_inf_nan=False)
 
-    format: Literal["json", "csv"] | None = Field(None, description="Default: by `Accept`, else JSON.")
-    covariate: str | None = Field(None, description="Keep the rows of this covariate or column.")
-    selected: bool | None = Field(None, description="Keep the selected edges (or those that S marks).")
-    max_p_fwer: float | None = Field(None, ge=0, le=1, description="Keep rows up to this family-wise p.")
-    cursor: str | None = Field(None, description="JSON only: the `next_cursor` of the page before.")
+    format: Literal["json", "csv"] | None = Field(
+        default=None, description="Default: by `Accept`, else JSON."
+    )
+    covariate: str | None = Field(default=None, description="Keep the rows of this covariate or column.")
+    selected: bool | None = Field(
+        default=None, description="Keep the selected edges (or those that S marks)."
+    )
+    max_p_fwer: float | None = Field(
+        default=None, ge=0, le=1, description="Keep rows up to this family-wise p."
+    )
+    cursor: str | None = Field(default=None, description="JSON only: the `next_cursor` of the page before.")
     limit: int = Field(10_000, ge=1, le=100_000, description="JSON only: CSV has every row.")
 
 

@@ -3,7 +3,7 @@
 from datetime import datetime
 from typing import Any, Self
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, Field
 
 from service.analysis.summaries import Candidate, ComparisonSummary, ModelSummary
 from service.api.problems import Failure
@@ -17,31 +17,6 @@ class Item(BaseModel):
 
 
 class Job(Item):
-    model_config = ConfigDict(
-        json_schema_extra={
-            "examples": [
-                {
-                    "id": "job_0123456789abcdef0123",
-                    "created_at": "2026-01-15T09:30:00Z",
-                    "kind": "fit",
-                    "status": "succeeded",
-                    "progress": 1.0,
-                    "result_id": "model_0123456789abcdef0123",
-                    "error": None,
-                    "stage": None,
-                    "done": None,
-                    "total": None,
-                    "seconds_left": None,
-                    "dataset_id": "ds_0123456789abcdef0123",
-                    "request": {"dataset_id": "ds_0123456789abcdef0123", "covariates": ["age", "sex"]},
-                    "attempt": 1,
-                    "started_at": "2026-01-15T09:30:00Z",
-                    "finished_at": "2026-01-15T09:30:04Z",
-                }
-            ]
-        }
-    )
-
     kind: records.JobKind
     status: records.JobStatus
     progress: float = Field(description="From 0 to 1.")

@@ -24,9 +24,15 @@ Datatype = Literal[
 class Parameters(BaseModel):
     """Clients add their own, such as `priority`; those are ignored."""
 
-    binary_data_size: int | None = Field(None, ge=0, description="Of an input: its bytes after the JSON.")
-    binary_data: bool | None = Field(None, description="Of an output: send it as bytes after the JSON.")
-    binary_data_output: bool = Field(False, description="Of the request: the default of `binary_data`.")
+    binary_data_size: int | None = Field(
+        default=None, ge=0, description="Of an input: its bytes after the JSON."
+    )
+    binary_data: bool | None = Field(
+        default=None, description="Of an output: send it as bytes after the JSON."
+    )
+    binary_data_output: bool = Field(
+        default=False, description="Of the request: the default of `binary_data`."
+    )
 
 
 class Message(BaseModel):
@@ -39,7 +45,7 @@ class Input(Message):
     name: str
     shape: list[Annotated[int, Field(ge=0, le=2**31)]] = Field(max_length=4)
     datatype: Datatype
-    data: list[Any] | None = Field(None, description="Row-major, flat or nested.")
+    data: list[Any] | None = Field(default=None, description="Row-major, flat or nested.")
 
 
 class RequestedOutput(Message):
@@ -63,7 +69,7 @@ class InferenceRequest(Message):
 
     id: str | None = None
     inputs: list[Input] = Field(max_length=200)
-    outputs: list[RequestedOutput] | None = Field(None, max_length=4, description="Default: all.")
+    outputs: list[RequestedOutput] | None = Field(default=None, max_length=4, description="Default: all.")
 
 
 class TensorMetadata(BaseModel):
@@ -74,7 +80,7 @@ class TensorMetadata(BaseModel):
 
 class InputMetadata(TensorMetadata):
     optional: bool = False
-    levels: list[str] | None = Field(None, description="The values of a categorical covariate.")
+    levels: list[str] | None = Field(default=None, description="The values of a categorical covariate.")
 
 
 class Output(TensorMetadata):

@@ -118,10 +118,10 @@ async def get_model_communities(
 
 
 @router.get("/models/{id}/report", response_class=HTMLResponse, **needs("read", 404))
-async def get_model_report(call: Call, id: ModelReference, times: Moments = None) -> str:
+async def get_model_report(call: Call, id: ModelReference, times: Moments = None) -> Response:
     """One HTML file that opens offline."""
     _, model = await call.model(id)
-    return await call.resources.compute(lambda: reports().model_report(model, times))
+    return HTMLResponse(await call.resources.compute(lambda: reports().model_report(model, times)))
 
 
 @router.get("/models/{id}/figures", **needs("read", 404))

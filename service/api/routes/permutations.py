@@ -93,9 +93,9 @@ def get_permutation_subgraphs(call: Call, result: Comparison) -> Page[SubgraphDi
 
 
 @router.get("/{id}/report", response_class=HTMLResponse, **needs("read", 404))
-async def get_permutation_report(call: Call, result: Comparison, models: GroupModels) -> str:
+async def get_permutation_report(call: Call, result: Comparison, models: GroupModels) -> Response:
     """One HTML file that opens offline."""
-    return await call.resources.compute(lambda: reports().comparison_report(result, models))
+    return HTMLResponse(await call.resources.compute(lambda: reports().comparison_report(result, models)))
 
 
 @router.get("/{id}/figures", **needs("read", 404))

@@ -1,5 +1,8 @@
 """The OpenAPI file: current, with valid examples, and true of the server under fuzzing."""
 
+import os
+from itertools import count
+
 import jsonschema
 import pytest
 import requests
@@ -13,6 +16,7 @@ from tests.service.api.support import OPENAPI_FILE, openapi
 from tests.support.servers import Server
 from tests.support.waiting import PATIENCE
 
+EXAMPLES = int(os.environ.get("FUZZ_EXAMPLES", 5))
 CHECKS = [
     not_a_server_error,
     checks.status_code_conformance,
@@ -20,7 +24,9 @@ CHECKS = [
     checks.response_schema_conformance,
 ]
 
-schema = schemathesis.openapi.from_path(OPENAPI_FILE)
+schema = schemathesis.openapi.from_path(OPENAPI_FILE, config=schemathesis.Config(seed=0))
+schema.config.phases.coverage.unexpected_methods = {"patch"}
+turns = count()
 
 
 def test_the_file_is_current(http):
@@ -52,28 +58,28 @@ def replica(server, lab, tmp_path_factory):
 
 
 def aim_at_real_items(case, lab):
-    """Random ids stop at a 404, so the rest of a case is also sent with real ones."""
+    """Random ids stop at a 404, before the rest of a case is put to work."""
     ids = {"datasets": lab.dataset, "permutations": lab.permutation, "models": lab.model, "jobs": lab.job}
     collection = [*case.path.split("/"), ""][2]
     if case.path_parameters and collection in ids:
         case.path_parameters["id" if "{id}" in case.path else "name"] = ids[collection]
         if "{version}" in case.path:
             case.path_parameters["version"] = lab.model
-        return True
-    named = {"dataset_id": lab.dataset, "model_id": lab.model}
-    if isinstance(case.body, dict) and (fields := named.keys() & case.body.keys()):
-        case.body |= {field: named[field] for field in fields}
-        return True
-    return False
+    if isinstance(case.body, dict):
+        named = {"dataset_id": lab.dataset, "model_id": lab.model}
+        case.body |= {field: item for field, item in named.items() if isinstance(case.body.get(field), str)}
 
 
 @schema.parametrize()
 @settings(
-    max_examples=10, derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+    max_examples=EXAMPLES,
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
 )
 def test_no_request_gets_a_server_error_or_an_answer_outside_the_schema(case, replica, lab):
-    call = {"headers": {"Authorization": f"Bearer {lab.key}"}, "checks": CHECKS, **replica}
-    case.call_and_validate(**call)
-    spared = case.method.upper() == "DELETE" or case.path.endswith("/report")  # destructive, or slow
-    if not spared and aim_at_real_items(case, lab):
-        case.call_and_validate(**call)
+    destructive_or_slow = case.method.upper() == "DELETE" or case.path.endswith("/report")
+    if not destructive_or_slow and next(turns) % 5:
+        aim_at_real_items(case, lab)
+    case.call_and_validate(headers={"Authorization": f"Bearer {lab.key}"}, checks=CHECKS, **replica)

@@ -84,7 +84,7 @@ def test_figures_come_as_svg_or_png(lab, item):
 def test_effect_networks_are_drawn_at_chosen_times(lab):
     figures = f"/v1/models/{lab.model}/figures"
     name = next(
-        figure["name"] for figure in lab.http.get(figures).json()["items"] if "network" in figure["name"]
+        figure["name"] for figure in lab.http.get(figures).json()["items"] if "circle" in figure["name"]
     )
     early, late = (lab.http.get(f"{figures}/{name}?times={time}").raise_for_status() for time in (0, 1))
     assert early.content != late.content
