@@ -11,7 +11,7 @@ from model_core.solver.rows import RowLadder
 from model_core.statistics import Statistics
 
 # The precision of a normal prior on each slope coefficient of a refit. It only keeps separation finite.
-SLOPE_RIDGE = 1e-4
+SLOPE_RIDGE = 1e-5
 
 
 class Problem:

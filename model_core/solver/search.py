@@ -89,6 +89,15 @@ class Search:
         }
         return Candidate(penalty, fit, lasso, ebic)
 
+    def record_final(self, penalty: float, fit: State) -> float:
+        """The polished fit also stands for the penalties of a grid that gave the same fit."""
+        final = self.record(penalty, fit)
+        if self._refit or final.n_selected == 0:
+            for (rank, other), row in list(self.rows.items()):
+                if (rank, row["n_selected"]) == (final.rank, final.n_selected) and row["ebic"] < final.ebic:
+                    self.record(other, fit)
+        return final.ebic
+
     def _pilot(self) -> tuple[float, Penalty]:
         """The penalty at which ranks are compared first, from a baseline that is each edge's mean."""
         problem = self.problem
@@ -111,8 +120,8 @@ class Search:
         for place, rank in enumerate(self._ranks):
             self._fraction = 0.7 * place / len(self._ranks)
             candidate = self.record(penalty, self._fit_rank(rank, shrinkage))
-            if best is not None and 0 < best.fit.loss - candidate.fit.loss < 30 * best.fit.tolerance:
-                # So small a gain may only be what the rough solve of the lower rank had left.
+            if best is not None and abs(best.fit.loss - candidate.fit.loss) < 30 * best.fit.tolerance:
+                # So small a difference may only be what the rough solve of the lower rank had left.
                 best = self.record(penalty, self._fit_rank(best.rank, shrinkage))
             if best is None or candidate.ebic < best.ebic:
                 best, best_place = candidate, place

@@ -68,7 +68,7 @@ def solve(
             state = search.solver.solve(state, state.slopes.penalty, tolerance, _MAX_ITERATIONS)
         if slopes == "penalized":
             state, ridge = _without_ridge(search, state, tolerance)
-        ebic = search.record(best.penalty, state).ebic
+        ebic = search.record_final(best.penalty, state)
         n_separated = _count_separated(problem, state)
         if slopes == "pooled" and len(state.slopes.edges):
             state = _pool(search, state, tolerance)

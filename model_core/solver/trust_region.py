@@ -8,7 +8,6 @@ from model_core.arrays import Floats
 from model_core.solver.cp import Curvature, Preconditioner
 
 _MAX_CG_STEPS = 200
-COUNT = [0, 0]
 
 
 class Step(NamedTuple):
@@ -29,7 +28,6 @@ def truncated_newton(
     curvature: Curvature, preconditioner: Preconditioner, radius: float, tolerance: float
 ) -> Step:
     """Lengths are in the preconditioner's norm. A radius of zero asks for a first guess."""
-    COUNT[0] += 1
     residual = -curvature.gradient
     search = preconditioner.solve(residual)
     size = first_size = float(np.vdot(residual, search))
@@ -39,7 +37,6 @@ def truncated_newton(
     for count in range(1, _MAX_CG_STEPS + 1):
         if not size > 0:
             break
-        COUNT[1] += 1
         curved = curvature.times(search)
         bend = float(np.vdot(search, curved))
         room = step_search**2 + search_search * (radius**2 - step_step)
