@@ -13,6 +13,7 @@ from model_core.covariates import Scaling, as_covariates
 from model_core.diagnostics import data_warnings, fit_warnings
 from model_core.errors import InputError
 from model_core.estimator import NetworkEstimator
+from model_core.factors import Factors
 from model_core.inference import edgewise
 from model_core.inference.edgewise import EdgeTest
 from model_core.layout import Layout, as_networks
@@ -54,6 +55,8 @@ class DNetReg(NetworkEstimator):
     tuning_path_ : for each candidate, its rank, penalty, ebic, nll, n_selected and converged
     edge_test_ : the result of the edge test, or None when it was not run
     """
+
+    factors_: Factors
 
     def __init__(
         self,

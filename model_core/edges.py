@@ -54,7 +54,7 @@ class Edges:
         axis %= values.ndim
         matrix = np.take(values, self.index, axis=axis)
         nodes = np.arange(self.n_nodes)
-        matrix[(*[slice(None)] * axis, nodes, nodes)] = diagonal
+        np.moveaxis(matrix, (axis, axis + 1), (0, 1))[nodes, nodes] = diagonal
         return matrix
 
     def from_matrix(self, matrix: Array, axis: int = -2) -> Array:

@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from model_core.arrays import Floats
 from model_core.edges import Edges
 

@@ -6,12 +6,18 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.config import reload_config
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Enough for SIMD sums and fused multiply-adds. NaN and infinity keep their meaning: NaN marks missing cells.
 _VECTOR_MATH = {"reassoc", "contract", "nsz", "arcp"}
-_OPTIONS = {"nogil": True, "fastmath": _VECTOR_MATH, "error_model": "numpy", "no_cfunc_wrapper": True}
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "fastmath": _VECTOR_MATH,
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+}
 
 
 def kernel(function: Function) -> Function:
@@ -19,5 +25,6 @@ def kernel(function: Function) -> Function:
         return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
     except RuntimeError:
         # Neither the package nor the home folder is writable. The cache holds code, so it must be private.
-        numba.config.CACHE_DIR = os.environ["NUMBA_CACHE_DIR"] = tempfile.mkdtemp(prefix="dnetreg-numba-")
+        os.environ["NUMBA_CACHE_DIR"] = tempfile.mkdtemp(prefix="dnetreg-numba-")
+        reload_config()  # type: ignore[no-untyped-call]
         return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))

@@ -69,14 +69,14 @@ def byte_tables(phi: Floats) -> Floats:
     """(ceil(T / 8), K, 256): the projection of every pattern of zeros and ones over eight times."""
     padded = np.pad(phi, ((0, -len(phi) % 8), (0, 0))).reshape(-1, 8, phi.shape[1])
     bits = (np.arange(256) >> np.arange(8)[:, None] & 1).astype(float)
-    return np.einsum("gbk,bc->gkc", padded, bits, order="C")
+    return np.ascontiguousarray(padded.swapaxes(1, 2) @ bits)
 
 
 @kernel
 def project_binary(
     networks: Array, cells: Integers, mirrors: Integers, tables: Floats, projection: Floats
 ) -> bool:
-    """`project_subject` for bytes of 0 and 1, eight times at once. False if they are not, or not symmetric."""
+    """`project_subject` for symmetric bytes of 0 and 1, eight times at once. False if they are not."""
     packed, codes = np.empty(networks.shape[1], np.uint8), np.empty(len(cells), np.uint8)
     projection[:] = 0.0
     for group in range(len(tables)):

@@ -43,7 +43,7 @@ class Statistics:
 
     @property
     def n_covariates(self) -> int:
-        return self.design.shape[1] - 1
+        return int(self.design.shape[1]) - 1
 
     @property
     def complete(self) -> bool:

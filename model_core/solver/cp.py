@@ -104,7 +104,7 @@ class Curvature:
         multiply_blocks(self._hessians, self._change, self._curved)
         scatter(self._curved, cells, space.edges.mirrors, self._scattered.reshape(space.size, -1))
         products = self._targets @ self._scattered.T + step[space.targets] @ self._residuals.T
-        result = self._ridge * step
+        result: Floats = self._ridge * step
         contract(products.reshape(self._shape), self._point, space.share, result)
         contract(self._residual_products, step, space.share, result)
         if directed:

@@ -15,9 +15,9 @@ from model_core.jit import kernel
 _LOG_2 = math.log(2.0)
 # Adding this to a whole number k leaves k + 1023, the exponent field of 2^k, in the low bits.
 _EXPONENT_BIAS = 2.0**52 + 1023.0
-_EXP = tuple(1.0 / math.factorial(power) for power in range(12))
+_EXP: tuple[float, ...] = tuple(1.0 / math.factorial(power) for power in range(12))
 # 2 atanh(s) / s as a polynomial in s^2, for s up to 1/3.
-_ATANH = tuple(
+_ATANH: tuple[float, ...] = tuple(
     Chebyshev.interpolate(lambda square: 2 * np.arctanh(square**0.5) / square**0.5, 7, domain=[0, 1 / 9])
     .convert(kind=Polynomial)
     .coef.tolist()
@@ -26,13 +26,15 @@ _ATANH = tuple(
 
 @kernel
 def _exp(x: float) -> float:
-    halvings = np.floor(x / _LOG_2 + 0.5)
+    halvings: float = np.floor(x / _LOG_2 + 0.5)
     r = x - halvings * _LOG_2
     c, r2 = _EXP, r * r
     even = c[0] + r2 * (c[2] + r2 * (c[4] + r2 * (c[6] + r2 * (c[8] + r2 * c[10]))))
     odd = c[1] + r2 * (c[3] + r2 * (c[5] + r2 * (c[7] + r2 * (c[9] + r2 * c[11]))))
-    power_of_two = np.int64(np.float64(halvings + _EXPONENT_BIAS).view(np.int64) << 52).view(np.float64)
-    return float((even + r * odd) * power_of_two)
+    power_of_two: float = np.int64(np.float64(halvings + _EXPONENT_BIAS).view(np.int64) << 52).view(
+        np.float64
+    )
+    return (even + r * odd) * power_of_two
 
 
 @kernel
@@ -41,7 +43,7 @@ def _twice_atanh(s: float) -> float:
     s4 = s2 * s2
     even = c[0] + s4 * (c[2] + s4 * (c[4] + s4 * c[6]))
     odd = c[1] + s4 * (c[3] + s4 * (c[5] + s4 * c[7]))
-    return float(s * (even + s2 * odd))
+    return s * (even + s2 * odd)
 
 
 @kernel

@@ -12,9 +12,9 @@ class Ebic:
         edges, size = problem.edges, problem.size
         pairs = edges.n_nodes**2 / edges.copies
         observations = pairs * problem.statistics.n_subjects * problem.n_times
-        parameter_price = math.log(observations) + math.log(pairs * size * (problem.n_covariates + 1))
-        self.tube_price = parameter_price * size
-        self.rank_price = parameter_price * ((2 if edges.directed else 1) * edges.n_nodes + size)
+        parameter_price: float = math.log(observations) + math.log(pairs * size * (problem.n_covariates + 1))
+        self.tube_price: float = parameter_price * size
+        self.rank_price: float = parameter_price * ((2 if edges.directed else 1) * edges.n_nodes + size)
 
     def __call__(self, loss: float, rank: int, n_selected: int) -> float:
         return 2 * self.nll(loss) + rank * self.rank_price + n_selected * self.tube_price

@@ -86,7 +86,7 @@ def _climb_ladder(
 ) -> None:
     """An edge whose slope leaves a rule's reach, before or after the work, goes on to the next rule."""
     ladder, missing = problem.ladder(columns), problem.statistics.missing
-    sums = problem.sums[np.ix_(columns, range(problem.size), edges)].reshape(-1, len(edges)).T
+    sums = np.take(problem.sums, edges, axis=2)[list(columns)].reshape(-1, len(edges)).T
 
     def run(rows: Rows, members: Integers, subjects: Integers) -> None:
         model = EdgeModel(

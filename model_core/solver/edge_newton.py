@@ -67,7 +67,7 @@ def solve_edges(
             expected = _newton_step(current, gradient, hessian, size, threshold, precision, step)
             move = 0.0 if model.family == GAUSSIAN else _largest_move(model.rows, step, size)
             # The quadratic model errs by less than this product, so the last step needs no evaluation.
-            if move < 0.5 and abs(expected) * move <= tolerance or abs(expected) <= 0.01 * tolerance:
+            if (move < 0.5 and abs(expected) * move <= tolerance) or abs(expected) <= 0.01 * tolerance:
                 if move < 0.5:
                     loss -= expected
                     for c in range(total):

@@ -60,6 +60,11 @@ class Solver:
             change -= null_loss(baseline, np.flatnonzero(entered > 0))
         return replace(state, slopes=slopes, loss=state.loss + float(change))
 
+    def refresh(self, state: State) -> State:
+        """Solve every active edge at this very baseline: extrapolation gives the loss, not the slopes."""
+        stale = replace(state.slopes, tolerances=np.full(len(state.slopes.edges), np.inf))
+        return self.hold_baseline(replace(state, slopes=stale), stale.penalty, state.tolerance)
+
     def grow(self, state: State, penalty: Penalty) -> State:
         """Add a component, shortened until it lowers the loss."""
         component = best_component(self.space, self._loss.derivatives(state.baseline, state.slopes))

@@ -39,7 +39,7 @@ class PenaltyGrid:
     def between(self, first: float, last: float) -> Floats:
         """The cuts that let in other tubes than `first` and `last` do, in order from `first`."""
         fewer, more = sorted((self.entered(first), self.entered(last)))
-        cuts = self._cuts[(self._sizes > fewer) & (self._sizes < more)]
+        cuts: Floats = self._cuts[(self._sizes > fewer) & (self._sizes < more)]
         return cuts if first > last else cuts[::-1]
 
 

@@ -53,7 +53,7 @@ def _posterior_covariances(problem: Problem, slopes: Slopes, tolerance: float) -
     active = np.flatnonzero(slopes.nonzero.any(axis=1))
     for members, columns in by_pattern(slopes.nonzero[active]):
         places = active[members]
-        tubes = slopes.tubes[np.ix_(places, columns)]
+        tubes = slopes.tubes[places[:, None], columns]
         solved = solve_batch(
             problem, columns, slopes.edges[places], tubes, 0.0, precision, tolerance, information=True
         )

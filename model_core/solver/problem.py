@@ -11,7 +11,7 @@ from model_core.solver.rows import RowLadder
 from model_core.statistics import Statistics
 
 # The precision of a normal prior on each slope coefficient of a refit. It only keeps separation finite.
-SLOPE_RIDGE = 1e-5
+SLOPE_RIDGE = 1e-4
 
 
 class Problem:
@@ -95,7 +95,7 @@ class Problem:
         return np.asarray(self.phi.T @ (exposure * mean) - self.sums[1:])
 
     def null_scores(self, baseline: Floats) -> Floats:
-        """(p, E): the norms of `null_gradients`. Such an edge stays at zero while they are within the threshold."""
+        """(p, E): the norms of `null_gradients`, which must pass the threshold for a first tube to enter."""
         if self._scored is None or not (self.screens_exactly or baseline is self._scored[0]):
             self._scored = baseline, np.linalg.norm(self.null_gradients(baseline), axis=1)
         return self._scored[1]

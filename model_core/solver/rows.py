@@ -49,7 +49,7 @@ class RowLadder:
     def __iter__(self) -> Iterator[Rows]:
         if self._family == GAUSSIAN:
             # Its cumulant is quadratic, so any rows with the design's cross-products are exact.
-            triangle = np.linalg.qr(self._design, mode="r")
+            triangle = np.linalg.qr(self._design).R
             yield self._rows(triangle, np.ones(len(triangle)))
             return
         for size in _RULE_SIZES:

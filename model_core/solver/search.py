@@ -23,7 +23,7 @@ _MAX_OFF_CENTER = 0.3
 
 
 class Search:
-    """`ranks` and `penalties` are grids, or None for the default search. `refit` scores supports unpenalised."""
+    """`ranks` and `penalties` are grids, or None by default. `refit` scores supports unpenalised."""
 
     def __init__(
         self,

@@ -101,7 +101,7 @@ def solve_slopes(
         if not np.any(violations & ~free[:, edges]):
             break
         free[:, edges] |= violations
-    return _subset(slopes, slopes.nonzero.any(axis=1))
+    return _subset(slopes, np.flatnonzero(slopes.nonzero.any(axis=1)))
 
 
 def _solve_free(
@@ -126,11 +126,11 @@ def _solve_free(
     tubes[stale, 0] = baseline[:, edges[stale]].T
     for members, columns in by_pattern(wanted[stale]):
         places = np.flatnonzero(stale)[members]
-        batch = tubes[np.ix_(places, columns)]
+        batch = tubes[places[:, None], columns]
         solved = solve_batch(
             problem, columns, edges[places], batch, penalty.threshold, penalty.precision, edge_tolerance
         )
-        tubes[np.ix_(places, columns)] = batch
+        tubes[places[:, None], columns] = batch
         for whole, values in zip(results, solved, strict=True):
             whole[places] = values
     return Slopes(penalty, edges, tubes, results, tolerances)
@@ -159,6 +159,6 @@ def _unchanged(before: Slopes, after: Slopes) -> Booleans:
     return unchanged
 
 
-def _subset(slopes: Slopes, keep: Booleans) -> Slopes:
-    results = EdgeResults(*(values[keep] for values in slopes.results))
+def _subset(slopes: Slopes, keep: Integers) -> Slopes:
+    results = EdgeResults._make(values[keep] for values in slopes.results)
     return Slopes(slopes.penalty, slopes.edges[keep], slopes.tubes[keep], results, slopes.tolerances[keep])

@@ -48,7 +48,7 @@ def solve(
     start: Factors | None = None,
     progress: Progress,
 ) -> Solution:
-    """`support` (p, E) replaces the selection. `start` gives the rank and a warm baseline, for a quick refit."""
+    """`support` (p, E) replaces the selection. `start` lends a rank and a warm baseline."""
     with serial_blas:
         problem = Problem(statistics)
         search = Search(
@@ -68,6 +68,8 @@ def solve(
             state = search.solver.solve(state, state.slopes.penalty, tolerance, _MAX_ITERATIONS)
         if slopes == "penalized":
             state, ridge = _without_ridge(search, state, tolerance)
+        if slopes != "pooled":
+            state = search.solver.refresh(state)
         ebic = search.record_final(best.penalty, state)
         n_separated = _count_separated(problem, state)
         if slopes == "pooled" and len(state.slopes.edges):
@@ -120,4 +122,4 @@ def _pool(search: Search, state: State, tolerance: float) -> State:
         change = (state.slopes.tubes[:, 1:] - before.slopes.tubes[:, 1:]) * problem.covariate_sizes[:, None]
         if np.sqrt(np.mean(change[state.slopes.nonzero] ** 2)) < 0.5:
             break
-    return search.solver.solve(state, prior, tolerance, _MAX_ITERATIONS)
+    return search.solver.refresh(search.solver.solve(state, prior, tolerance, _MAX_ITERATIONS))

@@ -53,7 +53,7 @@ def truncated_newton(
         preconditioned = preconditioner.solve(residual)
         previous, size = size, float(np.vdot(residual, preconditioned))
         # Nash and Sofer's rule: stop once a step adds little to the average one.
-        if count * gained <= 0.1 * decrease and size <= 0.1 * first_size or size <= 1e-5 * tolerance:
+        if (count * gained <= 0.1 * decrease and size <= 0.1 * first_size) or size <= 1e-5 * tolerance:
             break
         step_search = size / previous * (step_search + length * search_search)
         search_search = size + (size / previous) ** 2 * search_search

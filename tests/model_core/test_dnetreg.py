@@ -193,7 +193,7 @@ def test_a_bad_option_is_named(options):
         (lambda X, Y: (X[1:], Y), "9 rows, but Y has 10"),
         (lambda X, Y: (X, Y[0]), r"shape \(subjects, times, nodes, nodes\)"),
         (lambda X, Y: (X, Y[:, :, 1:]), r"got \(10, 30, 13, 14\)"),
-        (lambda X, Y: (np.where(X == X[4], np.nan, X), Y), r"X\[4, 0\] is nan"),
+        (lambda X, Y: (np.where(X[4] == X, np.nan, X), Y), r"X\[4, 0\] is nan"),
         (lambda X, Y: (np.c_[X, np.ones(10)], Y), r"\[1\] of X are constant"),
         (lambda X, Y: (np.c_[X, X**2, 2 * X + 1], Y), r"\[0, 2\] of X are collinear"),
         (lambda X, Y: (np.full(10, "F"), Y), "must hold numbers"),
