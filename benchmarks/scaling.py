@@ -1,0 +1,96 @@
+"""How the time and memory of a tuned fit from Zarr grow with each size, and the fit at atlas scale.
+
+Simulating the largest cohorts takes 11 GB; each fit then runs in a fresh process, whose peak is reported.
+"""
+
+import multiprocessing
+import tempfile
+import time
+import warnings
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import zarr
+
+from benchmarks.solver import HCP
+from benchmarks.timing import Row, print_rows
+from model_core import DNetReg, FitWarning, simulate
+from model_core.dnetreg import warm_up
+from service.storage.cohorts_writer import CohortWriter
+
+ATLAS = {"n_subjects": 1000, "n_nodes": 400, "n_times": 50}
+# Nodes go to ten times the edges and to ten times the nodes, the latter with fewer subjects to fit in memory.
+SIZES: list[dict[str, int]] = [
+    {},
+    {"n_subjects": 2529},
+    {"n_subjects": 8430},
+    {"n_nodes": 215},
+    {"n_nodes": 680, "n_subjects": 400},
+    {"n_times": 141},
+    {"n_times": 470},
+    {"n_covariates": 3},
+    {"n_covariates": 10},
+]
+GB = 1e9
+
+
+def measure() -> list[Row]:
+    rows = []
+    for edge_test, (seconds, peak, _) in zip((False, True), _run(ATLAS, (False, True)), strict=True):
+        work = "1,000 subjects x 400 nodes x 50 times, from Zarr" + ", with the edge test" * edge_test
+        met = seconds <= 180 and peak < 2 * GB
+        rows.append(Row(work, f"{seconds:.0f} s, {peak / GB:.2f} GB", "3 min, 2 GB", met))
+    return rows
+
+
+def print_growth() -> None:
+    print("| Subjects | Nodes | Times | Covariates | Seconds | Peak GB | Rank found |\n" + "|---" * 7 + "|")
+    for change in SIZES:
+        size = {"n_covariates": 1} | HCP | change
+        ((seconds, peak, rank),) = _run(change, (False,))
+        cells = [size[name] for name in ("n_subjects", "n_nodes", "n_times", "n_covariates")]
+        print(
+            "|", " | ".join(map(str, [*cells, f"{seconds:.1f}", f"{peak / GB:.2f}", rank])), "|", flush=True
+        )
+
+
+def _run(change: dict[str, int], edge_tests: tuple[bool, ...]) -> list[tuple[float, float, int]]:
+    context = multiprocessing.get_context("spawn")
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        ProcessPoolExecutor(1, context, max_tasks_per_child=1) as pool,
+    ):
+        X = pool.submit(_store, folder, HCP | change).result()
+        return [pool.submit(_fit, folder, X, edge_test).result() for edge_test in edge_tests]
+
+
+def _store(folder: str, size: dict[str, Any]) -> np.ndarray:
+    cohort = simulate(**size)
+    writer = CohortWriter(folder).networks(*cohort.Y.shape[:3], cohort.Y.dtype)
+    for networks in cohort.Y:
+        writer.append(networks)
+    return cohort.X
+
+
+def _fit(folder: str, X: np.ndarray, edge_test: bool) -> tuple[float, float, int]:
+    warm_up()
+    started = time.perf_counter()
+    with warnings.catch_warnings(action="ignore", category=FitWarning):
+        model = DNetReg().fit(X, zarr.open_array(Path(folder, "networks"), mode="r"), edge_test=edge_test)
+    return time.perf_counter() - started, _peak_bytes(), model.rank_
+
+
+def _peak_bytes() -> float:
+    """Linux only. `getrusage` would count the parent's peak too."""
+    (line,) = (
+        line for line in Path("/proc/self/status").read_text().splitlines() if line.startswith("VmHWM")
+    )
+    return 1024.0 * int(line.split()[1])
+
+
+if __name__ == "__main__":
+    print_rows(measure())
+    print()
+    print_growth()
