@@ -52,7 +52,10 @@ def main() -> None:
     rows = evaluate(people["sex"].to_numpy(), networks, methods("bernoulli", False), log_loss)
     publish("qtab", table(["Method", "Negative log-likelihood a cell", "Rank", "Edges selected"], rows))
     days, counts = bikeshare()
-    hourly = {"DNetReg, `n_basis=24`": DNetReg("poisson", True, n_basis=24)}
+    hourly = {
+        "DNetReg, `n_basis=24`": DNetReg("poisson", True, n_basis=24),
+        "DNetReg, `n_basis=24, rank=17, penalty=0.001`": DNetReg("poisson", True, 17, 0.001, n_basis=24),
+    }
     rows = evaluate(days["weekend"].to_numpy(), counts, methods("poisson", True) | hourly, poisson_deviance)
     publish("bikeshare", table(["Method", "Poisson deviance a cell", "Rank", "Edges selected"], rows))
 
