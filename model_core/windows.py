@@ -55,7 +55,8 @@ def sliding_networks(
     window = volumes - drop_first if window is None else window
     if step < 1 or drop_first < 0 or not 2 <= window <= volumes - drop_first:
         raise InputError(
-            f"A window of {window} with step {step} does not fit {volumes} volumes less the first {drop_first}."
+            f"A window of {window} with step {step} does not fit {volumes} volumes less the first "
+            f"{drop_first}."
         )
     rule = NetworkRule(window, threshold, density, taper, correlation, min_volumes)
     starts = np.arange(drop_first, volumes - window + 1, step)

@@ -107,8 +107,8 @@ def _different_widths(scans: list[Scan], usual: int) -> InvalidInputError:
         f"Most subjects have {usual} regions, but not {listing(odd)}; without labels they cannot be aligned."
         if odd
         else f"The files' labels differ, and {listing(unlabelled)} have none, so they cannot be aligned.",
-        'Give every file a header of region names. If rows are regions, set the options axes ["node", "time"] '
-        "and lengths.",
+        "Give every file a header of region names. If rows are regions, set the options "
+        'axes ["node", "time"] and lengths.',
     )
 
 
@@ -174,7 +174,8 @@ def _check_fits(table: Table, names: list[str], count: int, labels: list[str] | 
     if labels and not all(PLACEHOLDER.fullmatch(label) for label in labels):
         known = {region_key(name) for name in names}
         raise InvalidInputError(
-            f"{table.name} has no row for {listing(label for label in labels if region_key(label) not in known)}.",
+            f"{table.name} has no row for "
+            f"{listing(label for label in labels if region_key(label) not in known)}.",
             field="nodes",
             remedy="Use the data's own labels in the node table.",
         )

@@ -15,6 +15,7 @@ from service.ingest.workspace import Workspace
 Axes = tuple[Axis, ...]
 
 LETTERS: dict[str, Axis] = {"s": "subject", "t": "time", "n": "node"}
+SUBJECT_COUNT = "the number of subjects"
 # For each kind of array, the usual order of NumPy, MATLAB and R users.
 HABITS = {
     "stnn": {"rows": "stnn", "matlab": "nnts", "r": "snnt"},
@@ -40,7 +41,7 @@ def settle_axes(
     if work.options.axes:
         return _declared(file, array, one_subject, work)
     candidates = _candidates(file, array, layout, one_subject, work)
-    reasons = []
+    usual, reasons = candidates[0], []
     for reason, holds in _tests(array, evidence):
         fitting = [axes for axes in candidates if holds(axes)] if len(candidates) > 1 else []
         if 0 < len(fitting) < len(candidates):
@@ -49,7 +50,11 @@ def settle_axes(
     axes = candidates[0]
     doubt = "Nothing in the data settles this; it is the documented order, and the option axes overrides it."
     basis = f"This follows from {' and '.join(reasons) or 'the shape'}." if len(candidates) == 1 else doubt
-    work.notices.add(f"The axes were read as {dimensions(axes)}. {basis}")
+    # A table with the wrong number of rows can fit another axis by chance.
+    by_count_alone = reasons == [SUBJECT_COUNT] and axes != usual
+    (work.notices.warn if by_count_alone else work.notices.add)(
+        f"The axes were read as {dimensions(axes)}. {basis}"
+    )
     return axes
 
 
@@ -67,8 +72,10 @@ def _declared(file: str, array: DiskArray, one_subject: bool, work: Workspace) -
     ):
         raise needs_option(
             "axes",
-            f"{file} is {dimensions(array.shape)}, which cannot be {work.options.kind or 'read'} as {dimensions(axes)}.",
-            "Name every axis. Series have a time and one node axis; networks have two node axes of one length.",
+            f"{file} is {dimensions(array.shape)}, which cannot be {work.options.kind or 'read'} "
+            f"as {dimensions(axes)}.",
+            "Name every axis. Series have a time and one node axis; networks have two node axes "
+            "of one length.",
         )
     return axes
 
@@ -96,8 +103,10 @@ def _candidates(file: str, array: DiskArray, layout: str, one_subject: bool, wor
     ]
     if not candidates:
         raise bad_data(
-            f"{file} has the shape {dimensions(array.shape)}, which cannot be {kind or 'series or networks'}.",
-            "Series are (subject, time, node), and networks are (subject, time, node, node) with two node axes "
+            f"{file} has the shape {dimensions(array.shape)}, which cannot be "
+            f"{kind or 'series or networks'}.",
+            "Series are (subject, time, node), and networks are (subject, time, node, node) with "
+            "two node axes "
             "of one length; a subject's own file has no subject axis. Window options apply to series only.",
         )
     return candidates
@@ -115,7 +124,7 @@ def _tests(array: DiskArray, evidence: Evidence) -> list[tuple[str, Callable[[Ax
         ("the symmetry of the matrices", lambda axes: _is_symmetric(array, axes)),
         ("the labels", as_labelled),
         ("the number of node labels", has_length("node")),
-        ("the number of subjects", has_length("subject")),
+        (SUBJECT_COUNT, has_length("subject")),
         ("the number of times", has_length("time")),
         ("the lengths that differ", lambda axes: evidence.uneven_axis in _positions(axes, "time")),
     ]

@@ -159,7 +159,8 @@ def _censored(scan: Scan, name: str, keep: NDArray[np.bool_], work: Workspace) -
     deleted = scan.n_times != len(keep)
     if deleted and scan.n_times != keep.sum():
         raise InvalidInputError(
-            f"{scan.name} has {scan.n_times} volumes, but its mask {name} has {len(keep)} and keeps {keep.sum()}.",
+            f"{scan.name} has {scan.n_times} volumes, but its mask {name} has {len(keep)} and "
+            f"keeps {keep.sum()}.",
             field="censor",
             remedy="Send the mask of this run, and check the option censor_flag.",
         )

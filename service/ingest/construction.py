@@ -110,7 +110,8 @@ def _in_volumes(name: str, seconds: float, tr: float | None, notices: Notices) -
         )
     volumes = max(1, math.floor(seconds / tr + 0.5 + 1e-9))
     notices.add(
-        f"The {name} of {seconds:g} s is {counted(volumes, 'volume')} ({volumes * tr:g} s) at a TR of {tr:g} s."
+        f"The {name} of {seconds:g} s is {counted(volumes, 'volume')} ({volumes * tr:g} s) at a TR "
+        f"of {tr:g} s."
     )
     return volumes
 
@@ -120,8 +121,8 @@ def _check(construction: Construction, length: int) -> None:
     if not 2 <= window <= length - dropped:
         raise needs_option(
             "window",
-            f"A window of {counted(max(window, 0), 'volume')} does not fit series of {counted(length, 'volume')}"
-            + (f" less the first {dropped}." if dropped else "."),
+            f"A window of {counted(max(window, 0), 'volume')} does not fit series of "
+            f"{counted(length, 'volume')}" + (f" less the first {dropped}." if dropped else "."),
             "Use a window from 2 volumes to the whole run. If time is on another axis, set the option axes.",
         )
     if (construction.min_volumes or 0) > window:

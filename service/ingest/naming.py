@@ -3,7 +3,7 @@
 import re
 from collections import defaultdict
 from fnmatch import fnmatchcase
-from os.path import commonprefix
+from itertools import takewhile
 from pathlib import PurePosixPath
 
 from service.ingest.notices import Notices, bad_data, counted, listing, needs_option
@@ -86,11 +86,15 @@ def _without_runs(text: str) -> str:
 
 def _varying(texts: list[str]) -> list[str]:
     words = [_without_runs(text).split("_") for text in texts]
-    start = len(commonprefix(words))
-    end = len(commonprefix([row[start:][::-1] for row in words]))
+    start = _shared_start(words)
+    end = _shared_start([row[start:][::-1] for row in words])
     if start and words[0][start - 1].lower() in ("sub", "subj", "subject"):
         start -= 1
     return ["_".join(dict.fromkeys(row[start : len(row) - end])) for row in words]
+
+
+def _shared_start(rows: list[list[str]]) -> int:
+    return len(list(takewhile(lambda words: len(set(words)) == 1, zip(*rows, strict=False))))
 
 
 def refuse_repeats(files: list[Part], ids: list[str]) -> None:
@@ -103,5 +107,5 @@ def refuse_repeats(files: list[Part], ids: list[str]) -> None:
         raise needs_option(
             "select",
             f"There are several files for {listing(repeated)}, such as {first} and {second}.",
-            f'Choose one run, session or atlas with the option select, such as "{own[0] if own else "run-1"}".',
+            f'Choose one run, session or atlas with the option select, such as "{[*own, "run-1"][0]}".',
         )

@@ -96,7 +96,8 @@ def _times(source: Source, length: int, work: Workspace) -> tuple[NDArray[Any], 
     if len(times) != longest or not (times[1:] > times[:-1]).all() or np.abs(times).max() > 1e18:
         raise needs_option(
             "times",
-            f"The {counted(len(times), 'time')} must increase, one for each of the {counted(longest, 'network')}.",
+            f"The {counted(len(times), 'time')} must increase, one for each of the "
+            f"{counted(longest, 'network')}.",
             "Correct them, or give them in the option times.",
         )
     times = times[:length]

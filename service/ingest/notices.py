@@ -55,7 +55,7 @@ def damaged(name: str, form: str, cause: str) -> InvalidInputError:
 
 @contextmanager
 def reading(name: str, form: str) -> Iterator[None]:
-    """Parsers fail on damaged bytes with any exception at all; only a failing disk is not the file's fault."""
+    """Parsers fail on damaged bytes with any exception; only a failing disk is not the file's fault."""
     try:
         yield
     except ServiceError:

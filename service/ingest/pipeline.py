@@ -83,7 +83,7 @@ def rebuild(
     target: Any,
     progress: Progress | None = None,
 ) -> DatasetSummary:
-    """Make other networks from the series that `cohort` keeps. Options that are left out stay as they were."""
+    """Make other networks from the series that `cohort` keeps. Options left out stay as they were."""
     summary = cohort.summary
     check_rebuild(summary, options)
     subjects = Joined(cohort.subject_ids, cohort.covariates, summary.ids)

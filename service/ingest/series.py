@@ -125,7 +125,8 @@ def _note_unusable(subjects: NDArray[Any], labels: list[str], notices: Notices) 
     if len(worst):
         regions = (f"{labels[node]} ({counted(int(subjects[node]), 'subject')})" for node in worst)
         notices.add(
-            f"These regions are NaN or constant for a whole run, so their edges are missing: {listing(regions)}."
+            "These regions are NaN or constant for a whole run, so their edges are missing: "
+            f"{listing(regions)}."
         )
 
 
@@ -150,6 +151,8 @@ def _described(construction: Construction, count: int) -> str:
     else:
         edges = "edges are Fisher z (Gaussian family)"
     return (
-        f"Each subject has {counted(count, 'undirected network')} of {construction.correlation.title()} correlations, "
-        f"in {construction.taper} windows of {construction.window} volumes, {construction.step} apart; {edges}."
+        f"Each subject has {counted(count, 'undirected network')} of "
+        f"{construction.correlation.title()} correlations, "
+        f"in {construction.taper} windows of {construction.window} volumes, {construction.step} "
+        f"apart; {edges}."
     )

@@ -63,7 +63,8 @@ class Survey:
     def _cell(self, subject: str, networks: NDArray[Any], where: NDArray[np.bool_]) -> str:
         time, source, target = np.unravel_index(where.argmax(), where.shape)
         return (
-            f"subject {subject} has {float(networks[time, source, target]):g} at time {time + 1} of {len(networks)} "
+            f"subject {subject} has {float(networks[time, source, target]):g} at time {time + 1} "
+            f"of {len(networks)} "
             f"on the edge {self.labels[source]} - {self.labels[target]}"
         )
 

@@ -65,7 +65,8 @@ class Tally:
         self._note_missing(by_subject, by_node, notices)
         if density is not None and (density < SPARSE or (density > DENSE and self.family == "bernoulli")):
             notices.warn(
-                f"The density is {density:.4f}: nearly {'no' if density < SPARSE else 'every'} edge is present, "
+                f"The density is {density:.4f}: nearly {'no' if density < SPARSE else 'every'} "
+                "edge is present, "
                 "which leaves little to model. Try another threshold, or the option density."
             )
         return {
@@ -89,7 +90,8 @@ class Tally:
         cells = self.n_times * self.n_nodes * (self.n_nodes - 1) // (1 if self.directed else 2)
         subjects, missing = len(self._missing_by_subject), sum(by_subject.values())
         notices.add(
-            f"{counted(missing, 'cell')} ({missing / (cells * subjects):.2%}) of {counted(len(by_subject), 'subject')} "
+            f"{counted(missing, 'cell')} ({missing / (cells * subjects):.2%}) of "
+            f"{counted(len(by_subject), 'subject')} "
             "are missing, and will be left out of fits; missing_by_subject and missing_by_node count them."
         )
         if lost := [name for name, count in by_subject.items() if 2 * count > cells]:

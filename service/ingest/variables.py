@@ -40,7 +40,8 @@ def choose_variable(file: str, contents: Contents, work: Workspace) -> str:
     if not sizes:
         raise bad_data(
             f"{file} holds no series or networks; it has {described}.",
-            "Series are (subject, time, node) and networks (subject, time, node, node), with 2 or more nodes.",
+            "Series are (subject, time, node) and networks (subject, time, node, node), with 2 or "
+            "more nodes.",
         )
     if len(sizes) == 1:
         return next(iter(sizes))
@@ -119,7 +120,8 @@ def embedded_covariates(file: str, contents: Contents, subjects: int, work: Work
         return _array_table(file, array, "covariates" if "covariates" in arrays else "x", contents, subjects)
     if "covariates" in arrays:
         raise bad_data(
-            f"In {file}, covariates is {dimensions(arrays['covariates'].shape)}, but there are {subjects} subjects.",
+            f"In {file}, covariates is {dimensions(arrays['covariates'].shape)}, but there are "
+            f"{subjects} subjects.",
             "Give it a row for each subject.",
         )
     return None

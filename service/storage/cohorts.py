@@ -124,7 +124,7 @@ class StoredCohort:
         return array  # type: ignore[no-any-return]
 
     def networks(self, subjects: Sequence[int] | NDArray[Any] | None = None) -> StoredNetworks:
-        """The networks of all subjects, or of those at these positions (or under this mask), in that order."""
+        """The networks of all subjects, or of those at these positions or under this mask."""
         everyone = np.arange(len(self._attributes["subject_ids"]))
         chosen = everyone if subjects is None else everyone[np.asarray(subjects) if len(subjects) else []]
         return StoredNetworks(self.array("networks"), chosen)

@@ -96,10 +96,10 @@ def _counts_up(cells: list[str]) -> bool:
 
 def _split_header(rows: Rows, notices: Notices) -> tuple[list[str] | None, Rows]:
     """The header is the last row of words above the numbers. A row of numbers is data."""
-    if len(rows) > 1 and len(rows[0]) > 2 and not all(cell.strip().isdigit() for cell in rows[1]):
-        if _counts_up(rows[0][1:] if not rows[0][0] else rows[0]):
-            notices.add("A first row that only counts the columns was read as a header.")
-            return [tidy(cell) for cell in rows[0]], rows[1:]
+    has_fractions = len(rows) > 1 and len(rows[0]) > 2 and not all(cell.strip().isdigit() for cell in rows[1])
+    if has_fractions and _counts_up(rows[0] if rows[0][0] else rows[0][1:]):
+        notices.add("A first row that only counts the columns was read as a header.")
+        return [tidy(cell) for cell in rows[0]], rows[1:]
     last_title = -1
     for position, row in enumerate(rows[:20]):
         numbers = [_number(cell) for cell in row if not is_missing(cell)]

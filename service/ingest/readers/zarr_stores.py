@@ -110,7 +110,7 @@ class _Decoded:
 
 
 def _missing_code(array: zarr.Array[Any]) -> float | None:
-    """xarray marks missing cells in an attribute (v3) or with the fill value (v2), where 0 is just a default."""
+    """xarray marks missing cells in an attribute (v3) or by a fill value other than 0 (v2)."""
     code: Any = array.attrs.get("_FillValue")
     if isinstance(code, str):
         code = np.frombuffer(base64.b64decode(code), "<f8")[0]
@@ -128,9 +128,14 @@ def _add_attributes(attributes: dict[str, Any], contents: Contents) -> None:
                 contents.notices.append(
                     f"The store's attribute {name!r} has an unknown form, and was ignored."
                 )
-        elif isinstance(value, list) and value and not name.startswith("_"):
-            if all(isinstance(item, str | int | float) for item in value):
-                contents.texts[name] = [as_text(item) for item in value]
+        elif _is_flat_list(value) and not name.startswith("_"):
+            contents.texts[name] = [as_text(item) for item in value]
+
+
+def _is_flat_list(value: Any) -> bool:
+    return (
+        isinstance(value, list) and bool(value) and all(isinstance(item, str | int | float) for item in value)
+    )
 
 
 def _label_axes(name: str, array: zarr.Array[Any], contents: Contents) -> None:

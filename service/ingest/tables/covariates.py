@@ -67,7 +67,8 @@ def type_column(name: str, cells: Sequence[str], notices: Notices, categorical: 
     if words and not (present and {word.casefold() for word in words} <= MISSING_AMONG_NUMBERS):
         if len(present) > len(words):
             notices.warn(
-                f"Column {name!r} is mostly numbers but also holds {listing(map(repr, dict.fromkeys(words)))}, "
+                f"Column {name!r} is mostly numbers but also holds "
+                f"{listing(map(repr, dict.fromkeys(words)))}, "
                 "so it is categorical. Correct those cells, or list them in the option missing_values."
             )
         return _categorical(name, texts, notices)

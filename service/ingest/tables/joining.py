@@ -1,7 +1,9 @@
 """Joins a covariate table to the subjects: by id wherever both have ids."""
 
+import re
 from collections import defaultdict
 from dataclasses import dataclass
+from itertools import pairwise
 
 from service.errors import InvalidInputError
 from service.ingest.identifiers import match_ids
@@ -58,21 +60,21 @@ def _id_column(table: Table, ids: list[str] | None, options: DatasetOptions) -> 
         for index in range(min(len(table.columns), 50))
         if len(set(table.cells(index))) > 0.9 * len(table.rows)
     ]
+    likely = known or [index for index in distinct if _looks_like_ids(table, index)]
+    # A measurement or a row counter can match numeric ids by chance, so numbers count only in first place.
+    leading = [0] if not likely and 0 in distinct and not table.columns[0].startswith(UNNAMED) else []
     words = [index for index in distinct if any(parse_number(cell) is None for cell in table.cells(index))]
-    # A row counter can match numeric ids by chance, so unnamed numbers never count as ids.
-    others = [index for index in distinct if index in words or not table.columns[index].startswith(UNNAMED)]
-    for candidates, least in (known, 1), ([] if known else others, len(ids) / 2), (words, len(ids) / 2):
+    for candidates, least in (likely, 1), (words, len(ids) / 2), (leading, 0.8 * len(ids)):
         scores = {index: len(match_ids(ids, table.cells(index))[0]) for index in candidates}
         if scores and max(scores.values()) >= least:
             return max(scores, key=scores.__getitem__)
-    return known[0] if known else 0 if _looks_like_ids(table, distinct) else None
+    return likely[0] if likely else None
 
 
-def _looks_like_ids(table: Table, distinct: list[int]) -> bool:
-    """A first column of distinct words with digits in them, or one whose name ends in `id`."""
-    cells = table.cells(0)
-    coded = all(parse_number(cell) is None and any(map(str.isdigit, cell)) for cell in cells)
-    return 0 in distinct and (coded or table.columns[0].lower().endswith("id"))
+def _looks_like_ids(table: Table, index: int) -> bool:
+    """A name such as `scan_id` or `PatientID`, or a first column of words with digits in them."""
+    coded = all(parse_number(cell) is None and any(map(str.isdigit, cell)) for cell in table.cells(index))
+    return bool(re.search(r"[ _.]id$|I[Dd]$", table.columns[index])) or (index == 0 and coded)
 
 
 def _by_id(table: Table, column: int, ids: list[str], notices: Notices) -> tuple[list[Row], IdMatch]:
@@ -125,13 +127,14 @@ def _by_order(table: Table, column: int | None, count: int, notices: Notices) ->
     lacking = "the table has no id column" if column is None else "the data have no subject ids"
     if len(table.rows) != count:
         raise InvalidInputError(
-            f"{table.name} has {counted(len(table.rows), 'row')} for {counted(count, 'subject')}, and {lacking}.",
+            f"{table.name} has {counted(len(table.rows), 'row')} for {counted(count, 'subject')}, "
+            f"and {lacking}.",
             field="covariates",
             remedy="Give both sides ids (subject_ids in the data, participant_id in the table, or the option "
             "id_column), or give exactly one row for each subject, in order.",
         )
     cells = [] if column is None else sorted(table.cells(column))
-    if repeated := [cell for cell, following in zip(cells, cells[1:], strict=False) if cell == following]:
+    if repeated := [cell for cell, following in pairwise(cells) if cell == following]:
         raise _repeated_ids(table, list(dict.fromkeys(repeated)))
     notices.add(f"The covariates of {table.name} were joined by row order, because {lacking}.")
     name = None if column is None else table.columns[column]

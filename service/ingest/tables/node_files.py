@@ -1,5 +1,7 @@
 """Reads the upload's node table, which may be no more than a list of names."""
 
+from itertools import pairwise
+
 from service.ingest.atlases import SIDES
 from service.ingest.notices import Notices
 from service.ingest.tables.grids import Grid, read_grid
@@ -18,7 +20,7 @@ HEADINGS = {*LABEL_COLUMNS, "index", "id", "x", "hemisphere", "lobe", "network"}
 
 def read_node_file(part: Part, work: Workspace) -> Table:
     grid = read_grid(part, work.options.model_copy(update={"sheet": None}), work.limits, work.notices)
-    if any(name_key(cell) in HEADINGS for row in grid[:5] for cell in row) and not _is_name_list(grid):
+    if _has_header(grid):
         return table_from_grid(part.name, grid, work.notices)
     rows = [row for row in grid if not row[0].startswith("#")] or grid
     numbers = [sum(parse_number(cell) is not None for cell in row) for row in rows]
@@ -35,11 +37,12 @@ def read_node_file(part: Part, work: Workspace) -> Table:
     return Table(part.name, ["label"], [[line] for line in lines if line and not line.startswith("#")])
 
 
-def _is_name_list(grid: Grid) -> bool:
-    """Lines such as `Region 1` or `Left frontal lobe` hold a heading's word without being a header."""
-    return len(grid) > 1 and any(
-        name_key(cell) in HEADINGS and grid[1][index : index + 1] == [cell]
-        for index, cell in enumerate(grid[0])
+def _has_header(grid: Grid) -> bool:
+    """Lines such as `Region 1` also hold a heading's word, but then so does the next line."""
+    return any(
+        name_key(cell) in HEADINGS and cell not in following
+        for row, following in pairwise(grid[:5])
+        for cell in row
     )
 
 
