@@ -55,7 +55,7 @@ class _Analysis(Item):
 
         response = self._session.request("GET", f"{self._path}/edges", params={"format": "csv"})
         as_text = dict.fromkeys(_LABEL_COLUMNS, _unquote_formula)
-        return pd.read_csv(io.BytesIO(response.content), converters=as_text, float_precision="round_trip")
+        return pd.read_csv(io.BytesIO(response.content), converters=as_text)
 
     def save_edges(self, path: StrPath) -> Path:
         """Save the edge table as CSV in which no label can run as a spreadsheet formula."""
