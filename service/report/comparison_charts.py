@@ -12,7 +12,7 @@ from service.analysis.comparison import StoredComparison
 from service.analysis.model import StoredModel
 from service.report.charts import Chart, Charts
 from service.report.layout import NodeLayout
-from service.report.plots.circles import draw_circles
+from service.report.network_charts import network_charts
 from service.report.plots.frames import Panel
 from service.report.plots.links import MOST_LINKS
 from service.report.plots.matrices import (
@@ -22,7 +22,6 @@ from service.report.plots.matrices import (
     magnitude_scale,
     mean_scale,
 )
-from service.report.plots.places import draw_places
 from service.report.plots.style import shorten
 from service.report.plots.subgraphs import Distances, draw_subgraphs
 from service.report.terms import Term, terms_of
@@ -37,8 +36,9 @@ def comparison_figures(comparison: StoredComparison, models: Sequence[StoredMode
 
 def compared_terms(comparison: StoredComparison, models: Sequence[StoredModel]) -> list["ComparedTerm"]:
     summary = comparison.summary
-    layout = NodeLayout.of(summary.nodes, summary.nodes.attributes["community"])
     views = [ModelView(model) for model in models] if len(models) == len(summary.groups) else []
+    baseline = np.nan_to_num(views[0].baseline + views[1].baseline) if views else None
+    layout = NodeLayout.of(summary.nodes, summary.nodes.attributes["community"], baseline)
     names = slugs(["baseline", *summary.columns])
     terms = [None, *terms_of(summary.covariates)]
     return [
@@ -70,6 +70,12 @@ class ComparedTerm:
     def differs(self) -> bool:
         return bool(self.comparison.arrays["observed"][self.index].any())
 
+    @property
+    def n_by_chance(self) -> int | None:
+        """How many edges S marks on average when the groups are alike; unknown where distances tie at 0."""
+        distances = self.comparison.arrays["observed"][self.index]
+        return round(self.alpha * len(distances)) if distances.all() else None
+
     @cached_property
     def subgraphs(self) -> list[Distances]:
         rows = self.comparison.subgraphs()[self.index :: len(self.comparison.summary.terms)]
@@ -82,7 +88,7 @@ class ComparedTerm:
             charts[f"subgraphs-{self.slug}"] = self._subgraphs()
         if self.views and (self.term is None or any(view.n_selected(self.term) for view in self.views)):
             charts[f"groups-{self.slug}"] = self._groups()
-        if self.views and self._matrix("significant").any():
+        if self.views and self._passing.any():
             charts |= self._networks()
         return charts
 
@@ -92,6 +98,10 @@ class ComparedTerm:
     @property
     def _passing(self) -> Array:
         return self.comparison.edges.to_matrix(self.comparison.arrays["p_fwer"][self.index] <= self.alpha)
+
+    @property
+    def _passing_name(self) -> str:
+        return f"Family-wise p ≤ {self.alpha:g}"
 
     @property
     def _distance_unit(self) -> str:
@@ -106,25 +116,26 @@ class ComparedTerm:
                 Panel(title, np.where(matrix > 0, matrix, np.nan))
                 for title, matrix in (("Observed, D_obs", observed), ("Permuted mean, D_per", permuted))
             ]
-            names = "S = 1, not corrected", f"Family-wise p ≤ {self.alpha:g}"
+            names = "S = 1, not corrected", self._passing_name
             marks = Marks("Marked edges, S", self._matrix("significant"), self._passing, names)
             scale = magnitude_scale(sentence_case(self._distance_unit), observed, permuted)
             draw_heat_map_row(figure, self.layout, scale, panels, marks)
 
         return Chart(
             f"How far the groups differ in {self.name}",
-            "D_obs is the Euclidean distance between the groups’ coefficients on each edge, and D_per its mean "
-            f"over {summary.n_permutations:,} permutations of the labels. S marks the edges where D_obs exceeds "
-            f"at least {percent(summary.level)} of the permuted distances. {ordering_note(self.layout)}",
+            "D_obs is the Euclidean distance between the groups’ coefficients on each edge (white where "
+            f"it is zero), and D_per its mean over {summary.n_permutations:,} permutations of the labels. "
+            f"S marks the edges where D_obs exceeds at least {percent(summary.level)} of the permuted "
+            f"distances. {ordering_note(self.layout)}",
             draw,
         )
 
     def _subgraphs(self) -> Chart:
         return Chart(
             f"Subgraphs: observed against permuted distance in {self.name}",
-            "The mean of the distances that are not zero, over each subgraph’s edges. A triangle to the right of "
-            "the cloud is a difference larger than relabelling gives. The p-values are not corrected for the "
-            "number of subgraphs.",
+            "The mean of the distances that are not zero, over each subgraph’s edges. A triangle to the "
+            "right of the cloud is a difference larger than relabelling gives. The p-values are not "
+            "corrected for the number of subgraphs.",
             partial(draw_subgraphs, unit=f"Mean {self._distance_unit}", rows=self.subgraphs),
         )
 
@@ -154,34 +165,23 @@ class ComparedTerm:
         blank = " White edges were not selected." * (self.term is not None and view.selects)
         return Chart(
             f"{sentence_case(self.name)} in each group",
-            f"Each group’s own fit{', averaged over time' * view.dynamic}, on one scale and in one order.{blank}",
+            f"Each group’s own fit{', averaged over time' * view.dynamic}, on one scale.{blank}",
             draw,
         )
 
     def _networks(self) -> Charts:
-        """The edges that pass family-wise; failing any, those that S marks."""
-        summary, units = self.comparison.summary, self.views[0].units
-        strict = self._passing.any()
-        shown = self._passing if strict else self._matrix("significant")
+        """Only edges that pass family-wise: a network of those that S marks by chance would mislead."""
+        summary, units, layout = self.comparison.summary, self.views[0].units, self.layout
         first, second = (shorten(group.level, 18) for group in summary.groups)
         unit = f"Difference in {units.mean if self.term is None else units.effect}, {second} minus {first}"
-        matrices = np.nan_to_num(self._group_matrices())
-        title = f"Family-wise p ≤ {self.alpha:g}" if strict else "S = 1, not corrected"
-        panels = [Panel(title, np.where(shown, matrices[1] - matrices[0], np.nan))]
-        which = (
-            "that pass the family-wise test" if strict else "that S marks; none passes the family-wise test"
+        in_first, in_second = np.nan_to_num(self._group_matrices())
+        panels = [Panel(self._passing_name, np.where(self._passing, in_second - in_first, np.nan))]
+        count = summary.terms[self.index].n_fwer
+        edges = f"{MOST_LINKS} largest differences among the edges" if count > MOST_LINKS else "edges"
+        averaged = ", averaged over time" * self.views[0].dynamic
+        caption = (
+            f"Lines are the {edges} that pass the family-wise test{averaged}: "
+            f"red where it is higher in {second}, blue where it is higher in {first}."
         )
-        largest = f" The {MOST_LINKS} largest are drawn." * (
-            shown.sum() > MOST_LINKS * (2 - summary.directed)
-        )
-        caption = f"Lines are the edges {which}. Red is higher in {second}, and blue in {first}.{largest}"
-        drawing = {"layout": self.layout, "directed": summary.directed, "unit": unit, "panels": panels}
-        where = f"Where the groups differ in {self.name}"
-        circle = Chart(f"{where}, by {self.layout.group_kind}", caption, partial(draw_circles, **drawing))
-        charts = {f"circle-{self.slug}": circle}
-        if self.layout.positions and strict:
-            kind = "brain" if self.layout.positions.space == "brain" else "map"
-            charts[f"{kind}-{self.slug}"] = Chart(
-                f"{where}, in space", caption, partial(draw_places, **drawing)
-            )
-        return charts
+        title = f"Where the groups differ in {self.name}"
+        return network_charts(self.slug, title, caption, layout, summary.directed, unit, lambda: panels)

@@ -73,7 +73,7 @@ class Explorer:
         """How far from the baseline each scaled column usually gets."""
         covariates = [self.view.summary.covariates[term.covariate] for term in self.view.terms]
         steps = [2 * covariate.sd if covariate.kind == "numeric" else 0.75 for covariate in covariates]
-        return np.array(steps) / self.view.model.predictor.scaling.scale
+        return np.asarray(np.array(steps) / self.view.model.predictor.scaling.scale)
 
     @property
     def ring(self) -> list[tuple[float, float, str]]:
@@ -84,12 +84,18 @@ class Explorer:
         return [(x, y, group_colour(code)) for (x, y), code in zip(points, codes, strict=True)]
 
     @property
+    def key(self) -> list[tuple[str, str]]:
+        """The name and colour of each group on the ring."""
+        names = self.view.layout.group_names
+        return [(shorten(name, 14), group_colour(code)) for code, name in enumerate(names)]
+
+    @cached_property
     def data(self) -> dict[str, Any]:
         timeline = self.view.timeline
         shares = (timeline.axis - timeline.axis[0]) / (np.ptp(timeline.axis) or 1.0)
         return {
             "model": self._model(),
-            "names": [shorten(label, 24) for label in self.labels],
+            "names": [shorten(label, 21) for label in self.labels],
             "times": [
                 {"name": timeline.name(time), "share": round(share, 5)}
                 for time, share in zip(timeline.times, shares.tolist(), strict=True)
@@ -103,7 +109,8 @@ class Explorer:
     def _model(self) -> dict[str, Any]:
         predictor = self.view.model.predictor
         phi = predictor.basis.evaluate(predictor.times)
-        arrays: dict[str, Array] = {"phi": phi, **self._tubes()}
+        width = min(predictor.basis.size, predictor.basis.degree + 1)
+        arrays = _band(phi, width) | self._tubes()
         factors = predictor.baseline
         if isinstance(factors, Factors):
             arrays["source"], arrays["target"] = factors.sources[self.nodes], factors.targets[self.nodes]
@@ -115,6 +122,7 @@ class Explorer:
             "directed": predictor.edges.directed,
             "nNodes": len(self.nodes),
             "nBasis": predictor.basis.size,
+            "width": width,
             "rank": factors.rank if isinstance(factors, Factors) else 0,
             "center": predictor.scaling.center.tolist(),
             "scale": predictor.scaling.scale.tolist(),
@@ -143,6 +151,13 @@ class Explorer:
             "tubeColumns": columns[kept].astype(np.int32),
             "tubes": tubes[kept].astype(np.float32),
         }
+
+
+def _band(phi: Floats, width: int) -> dict[str, Array]:
+    """Only `width` neighbouring splines are not zero at a time, and EdgeReg has a spline for every time."""
+    starts = np.minimum((phi != 0).argmax(axis=1), phi.shape[1] - width)
+    band = np.take_along_axis(phi, starts[:, None] + np.arange(width), axis=1)
+    return {"phiStarts": starts.astype(np.int32), "phi": band}
 
 
 def _encode(values: Array) -> dict[str, str]:

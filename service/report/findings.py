@@ -6,7 +6,6 @@ import numpy as np
 
 from model_core.arrays import Booleans, Floats
 from service.analysis.covariates import Covariate
-from service.analysis.observed import group_names
 from service.report.layout import MIDLINE
 from service.report.view import ModelView
 
@@ -42,7 +41,7 @@ class CovariateFinding(NamedTuple):
 
 
 def baseline_finding(view: ModelView) -> BaselineFinding:
-    layout, baseline = view.layout, view.baseline
+    layout, baseline = view.layout, view.baseline_means
     communities = np.array(layout.communities)
     together = communities[:, None] == communities
     sides = np.array(layout.sides or [MIDLINE] * len(communities))
@@ -73,10 +72,19 @@ def covariate_finding(view: ModelView, index: int) -> CovariateFinding:
         n_fwer=int(fwer.sum()),
         n_fdr=int(fdr.sum()),
         n_selected_and_fwer=int((selected & fwer).sum()),
-        n_rising=int((view.model.effects(columns[0]).mean(axis=1) > 0).sum()) if len(columns) == 1 else None,
+        n_rising=_count_rising(view, columns[0], selected) if len(columns) == 1 and view.selects else None,
         n_wald=None if wald is None else int((wald[columns] <= alpha).any(axis=(0, 1)).sum()),
         leading=_leading_edge(view, index),
     )
+
+
+def _count_rising(view: ModelView, column: int, selected: Booleans) -> int:
+    """On the scale of the means: on the link's, times at which an edge is all but absent would decide."""
+    predictor = view.model.predictor
+    baseline = predictor.baseline_tubes[selected] @ predictor.basis.evaluate(predictor.times).T
+    half = view.model.effects(column)[selected] / 2
+    change = predictor.family.mean(baseline + half) - predictor.family.mean(baseline - half)
+    return int((change.mean(axis=1) > 0).sum())
 
 
 def _leading_edge(view: ModelView, index: int) -> LeadingEdge | None:
@@ -86,11 +94,10 @@ def _leading_edge(view: ModelView, index: int) -> LeadingEdge | None:
         return None
     p_fwer = view.model.arrays["p_fwer"][index, observed.edges] if view.summary.edge_test else None
     position = 0 if p_fwer is None else int(p_fwer.argmin())
-    names = group_names(view.summary.covariates[index])
     means = [
-        (names[group], float(np.nanmean(values)))
-        for group, values in zip(observed.groups, observed.means[:, position], strict=True)
+        (group, float(np.nanmean(values)))
+        for group, values in zip(view.group_names(index), observed.means[:, position], strict=True)
         if np.isfinite(values).any()
     ]
-    name = view.edge_name(observed.edges[position])
+    name = " ".join(view.edge_name(observed.edges[position]))
     return LeadingEdge(name, None if p_fwer is None else float(p_fwer[position]), means)

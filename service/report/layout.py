@@ -7,6 +7,8 @@ from itertools import groupby
 from typing import Literal, NamedTuple
 
 import numpy as np
+from scipy.cluster.hierarchy import leaves_list, linkage
+from scipy.spatial.distance import pdist
 
 from model_core.arrays import Floats, Integers
 from service.analysis.values import Raw, distinct_levels
@@ -51,21 +53,25 @@ class NodeLayout:
     group_kind: str
     groups: Sequence[str]
     positions: Positions | None
+    likeness: Integers
 
     @classmethod
-    def of(cls, nodes: NodeTable, communities: Sequence[Raw]) -> "NodeLayout":
+    def of(cls, nodes: NodeTable, communities: Sequence[Raw], baseline: Floats | None = None) -> "NodeLayout":
+        """With a `baseline`, nodes whose rows are alike become neighbours within their community."""
         names, positions = _names(communities), _positions(nodes.attributes)
         numbered = [f"Community {name}" if name.isdigit() else name for name in names]
         kind, groups = _groups(nodes.attributes) or ("community", numbered)
         named = _named_sides(nodes.attributes)
         sides = named or _sides_by_position(positions)
-        return cls(nodes.labels, names, sides, sides is not named, kind, groups, positions)
+        likeness = np.arange(len(names)) if baseline is None else _seriate(baseline)
+        return cls(nodes.labels, names, sides, sides is not named, kind, groups, positions, likeness)
 
     @cached_property
     def order(self) -> Integers:
         """The rows of a heat map: by hemisphere, and within it by community."""
         levels = distinct_levels(self.communities)
-        return np.lexsort(([levels.index(name) for name in self.communities], self._side_codes))
+        codes = np.array([levels.index(name) for name in self.communities])
+        return np.lexsort((self.likeness, codes, self._side_codes))
 
     def spans(self, order: Integers | None = None) -> tuple[list[Span], list[Span]]:
         """The runs of communities and of hemispheres along `order`, by default that of a heat map."""
@@ -73,6 +79,14 @@ class NodeLayout:
         sides = [(self.sides[node],) if self.sides else () for node in nodes]
         communities = [(*side, self.communities[node]) for side, node in zip(sides, nodes, strict=True)]
         return _spans(communities), _spans(sides) if self.sides else []
+
+    @property
+    def members(self) -> dict[str, list[str]]:
+        """The labels in each community, in the order of a heat map."""
+        members: dict[str, list[str]] = {name: [] for name in distinct_levels(self.communities)}
+        for node in self.order:
+            members[self.communities[node]].append(self.labels[node])
+        return members
 
     @cached_property
     def group_names(self) -> list[str]:
@@ -99,6 +113,13 @@ class NodeLayout:
     @cached_property
     def _side_codes(self) -> Integers:
         return np.array([_SIDES.index(side) for side in self.sides or [LEFT] * len(self.labels)])
+
+
+def _seriate(matrix: Floats) -> Integers:
+    """Each node's place among the leaves of a hierarchical clustering."""
+    rows = matrix + matrix.T
+    np.fill_diagonal(rows, rows.max(axis=1))
+    return np.argsort(leaves_list(linkage(pdist(rows), "ward", optimal_ordering=True)))
 
 
 def _spans(keys: Sequence[tuple[str, ...]]) -> list[Span]:

@@ -7,10 +7,10 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from service.analysis.model import StoredModel
-from service.analysis.observed import ObservedMeans, group_names
 from service.analysis.summaries import Candidate
+from service.ingest.notices import counted
 from service.report.charts import Chart, Charts
-from service.report.plots.circles import draw_circles
+from service.report.network_charts import network_charts
 from service.report.plots.curves import Curves, draw_curves
 from service.report.plots.frames import Panel
 from service.report.plots.links import MOST_LINKS
@@ -22,12 +22,13 @@ from service.report.plots.matrices import (
     magnitude_scale,
     mean_scale,
 )
-from service.report.plots.places import draw_places
 from service.report.plots.style import SERIES, shorten
 from service.report.plots.tuning import Search, draw_searches
 from service.report.terms import Term
 from service.report.view import ModelView
-from service.report.wording import number, ordering_note, p_value, percent, sentence_case, slugs
+from service.report.wording import ordering_note, p_value, percent, sentence_case, slugs
+
+_TITLE_LETTERS = 38
 
 
 def model_figures(model: StoredModel, times: Sequence[float] | None = None) -> Charts:
@@ -75,7 +76,7 @@ def covariate_charts(view: ModelView, index: int) -> Charts:
 
 
 def _events_note(view: ModelView) -> str:
-    shaded = " Shaded bands are the task’s events." if view.timeline.visible_events and view.dynamic else ""
+    shaded = " Shaded bands are the task’s events." if view.timeline.visible_events else ""
     built, tr = view.summary.construction, view.summary.tr
     if built and tr and view.summary.n_times > 1:
         return f"{shaded} Each time is the centre of a {built.window * tr:g} s window."
@@ -91,25 +92,28 @@ def _curves_chart(view: ModelView, index: int) -> Chart:
     return Chart(
         f"The strongest edges for {covariate.name}",
         f"Dots are the observed means of {groups}; lines are the fitted {view.units.mean}, μ(t), at each "
-        "group’s mean covariates. These edges were picked for their strength, so they overstate the typical "
-        f"difference.{_events_note(view)}{shown}",
+        "group’s mean covariates (black where the groups share one). These edges were picked for their "
+        f"strength, so they overstate the typical difference.{_events_note(view)}{shown}",
         partial(_draw_curves, view=view, covariate=index),
     )
 
 
 def _draw_curves(figure: Figure, view: ModelView, covariate: int | None) -> None:
     observed = view.model.observed(covariate)
-    fitted = view.model.predictor.predict(observed.design, edges=observed.edges)
+    fitted = view.model.predictor.predict(observed.design, view.timeline.grid, observed.edges)
     panels = [
         Curves(_edge_title(view, covariate, edge), fitted[:, :, position], observed.means[:, position])
         for position, edge in enumerate(observed.edges)
     ]
-    groups = _group_labels(view, covariate, observed)
+    sized = zip(view.group_names(covariate), observed.sizes, strict=True)
+    groups = [f"{shorten(name, 44)} (n = {size:,})" for name, size in sized]
     draw_curves(figure, view.timeline, sentence_case(view.units.mean), groups, panels)
 
 
 def _edge_title(view: ModelView, covariate: int | None, edge: int) -> str:
-    name = shorten(view.edge_name(edge), 48)
+    source, joint, target = view.edge_name(edge)
+    space = " " if len(source) + len(target) <= _TITLE_LETTERS else "\n"
+    name = f"{shorten(source, _TITLE_LETTERS)} {joint}{space}{shorten(target, _TITLE_LETTERS)}"
     if covariate is None:
         return name
     notes = []
@@ -121,21 +125,6 @@ def _edge_title(view: ModelView, covariate: int | None, edge: int) -> str:
     return f"{name}\n{', '.join(notes)}".strip()
 
 
-def _group_labels(view: ModelView, index: int | None, observed: ObservedMeans) -> list[str]:
-    covariate = None if index is None else view.summary.covariates[index]
-    names = [shorten(group_names(covariate)[group], 16) for group in observed.groups]
-    if covariate and covariate.kind == "numeric":
-        column = next(term.column for term in view.terms if term.covariate == index)
-        ends = [("Low", "High")[group] for group in observed.groups]
-        values = zip(ends, observed.design[:, column], strict=True)
-        names = [f"{end} {shorten(covariate.name)}: mean {number(value)}" for end, value in values]
-    elif covariate:
-        names = [f"{shorten(covariate.name, 16)} = {name}" for name in names]
-    else:
-        names = ["All subjects"]
-    return [f"{name} (n = {size:,})" for name, size in zip(names, observed.sizes, strict=True)]
-
-
 def _effect_charts(view: ModelView, term: Term) -> Charts:
     layout, directed, unit = view.layout, view.summary.directed, term.unit(view.units.effect)
 
@@ -144,49 +133,36 @@ def _effect_charts(view: ModelView, term: Term) -> Charts:
         scale = diverging_scale(unit, *(panel.matrix for panel in panels))
         draw_heat_map(figure, layout, directed, scale, main, moments)
 
-    def circles(figure: Figure) -> None:
-        draw_circles(figure, layout, directed, unit, view.effect_panels(term))
-
-    def places(figure: Figure) -> None:
-        draw_places(figure, layout, directed, unit, view.effect_panels(term))
-
-    when = f", averaged over time and at {len(view.moments)} chosen times" * (len(view.moments) > 1)
+    when = f", averaged over time and at {counted(len(view.moments), 'chosen time')}" * view.dynamic
     blank = " White edges were not selected." * view.selects
     edges = "selected edges" if view.selects else "edges"
     if view.n_selected(term) > MOST_LINKS:
         edges = f"{MOST_LINKS} {edges} with the largest effect in each panel"
+    cells = f"The change in {view.units.effect} on each edge{when}.{blank} {ordering_note(layout)}"
     lines = f"Lines are the {edges}{when}: red where the {view.units.mean} rises, blue where it falls."
-    charts = {
-        f"slopes-{term.slug}": Chart(
-            f"The effect of {term.title}",
-            f"The change in {view.units.effect} on each edge{when}.{blank} {ordering_note(layout)}",
-            heat_map,
-        ),
-        f"circle-{term.slug}": Chart(f"The network of {term.title}, by {layout.group_kind}", lines, circles),
+    title, panels = f"The effect of {term.title}", partial(view.effect_panels, term)
+    return {
+        f"slopes-{term.slug}": Chart(f"{title}, edge by edge", cells, heat_map),
+        **network_charts(term.slug, title, lines, layout, directed, unit, panels),
     }
-    if layout.positions and layout.positions.space == "brain":
-        note = " Each side view has the edges within its hemisphere. The outline is schematic."
-        charts[f"brain-{term.slug}"] = Chart(
-            f"The network of {term.title}, on the brain", lines + note, places
-        )
-    elif layout.positions:
-        charts[f"map-{term.slug}"] = Chart(f"The network of {term.title}, in space", lines, places)
-    return charts
 
 
 def _test_chart(view: ModelView, index: int, alpha: float) -> Chart:
+    name = view.summary.covariates[index].name
     arrays, square = view.model.arrays, view.model.predictor.edges.to_matrix
     names = f"False discovery rate {percent(alpha)}", f"Family-wise p ≤ {alpha:g}"
 
     def draw(figure: Figure) -> None:
         evidence = square(-np.log10(arrays["p"][index]))
-        passing = [square(arrays[name][index] <= alpha) for name in ("q", "p_fwer")]
+        passing = [square(arrays[kind][index] <= alpha) for kind in ("q", "p_fwer")]
         marks = Marks("Edges that pass", passing[0], passing[1], names)
-        scale = magnitude_scale("−log10 p, not corrected", evidence)
-        draw_heat_map_row(figure, view.layout, scale, [Panel("Evidence", evidence)], marks)
+        panels = [Panel(f"Evidence for {shorten(name)}", evidence)]
+        draw_heat_map_row(
+            figure, view.layout, magnitude_scale("−log10 p, not corrected", evidence), panels, marks
+        )
 
     return Chart(
-        f"The edge test of {view.summary.covariates[index].name}",
+        f"The edge test of {name}",
         "Left: each edge’s own permutation p-value, with the subject as the unit. Right: the edges that "
         f"remain after correcting for all {view.summary.n_edges:,}. {ordering_note(view.layout)}",
         draw,
@@ -217,6 +193,6 @@ def _searches(view: ModelView) -> list[Search]:
     title = f"at rank {path[0].rank}"
     searches = [Search("rank", "Rank of the baseline", "Rank", best, summary.rank)]
     if all(candidate.penalty is not None for candidate in path):
-        searches.append(Search("penalty", "Penalty λ", f"Penalty, {title}", path, summary.penalty))
-    searches.append(Search("n_selected", "Selected slopes", f"Model size, {title}", path, summary.n_selected))
+        searches.append(Search("penalty", "Penalty λ", f"λ {title}", path, summary.penalty))
+    searches.append(Search("n_selected", "Selected slopes", f"Size {title}", path, summary.n_selected))
     return [search for search in searches if len(search.candidates) > 1]

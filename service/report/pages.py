@@ -3,7 +3,7 @@
 import base64
 import hashlib
 import json
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from functools import partial
 from importlib.resources import files
 from itertools import chain, zip_longest
@@ -22,25 +22,20 @@ from service.report.explorer import Explorer
 from service.report.findings import baseline_finding, covariate_finding
 from service.report.model_charts import baseline_charts, covariate_charts, tuning_charts
 from service.report.tables import comparison_table, model_table
+from service.report.terms import covariate_value
 from service.report.view import ModelView
 
-# With the explorer's coefficients and the table, these keep a page under 10 MB.
-_PICTURE_BYTES = 5_000_000
+_PAGE_BYTES = 9_500_000  # leaves room for the captions within 10 MB
 _MOST_PICTURES = 40
 
-_TEMPLATES = Environment(
-    loader=PackageLoader("service.report"),
-    autoescape=True,
-    undefined=StrictUndefined,
-    trim_blocks=True,
-    lstrip_blocks=True,
-)
+_TEMPLATES = Environment(loader=PackageLoader("service.report"), autoescape=True, undefined=StrictUndefined)
 _TEMPLATES.filters.update(
     number=wording.number,
     p_value=wording.p_value,
     percent=wording.percent,
     joined=wording.joined,
     sentence_case=wording.sentence_case,
+    covariate_value=covariate_value,
     condition=wording.condition,
     json=partial(json.dumps, ensure_ascii=False),
     counted=counted,
@@ -59,7 +54,7 @@ def model_report(model: StoredModel, times: Sequence[float] | None = None) -> st
         "model.html",
         model.summary,
         scripts=("downloads", "table", "predictor", "explorer"),
-        pictures=_pictures([baseline, tuning, *effects]),
+        sections=[baseline, tuning, *effects],
         view=view,
         baseline=baseline_finding(view),
         findings=[covariate_finding(view, index) for index in indices],
@@ -78,15 +73,15 @@ def comparison_report(comparison: StoredComparison, models: Sequence[StoredModel
         "comparison.html",
         comparison.summary,
         scripts=("downloads", "table"),
-        pictures=_pictures(part.charts for part in parts),
+        sections=[part.charts for part in parts],
         compared=parts,
         table=comparison_table(comparison),
     )
 
 
-def _pictures(sections: Iterable[Charts]) -> dict[str, str]:
-    """The SVGs that fit in a page, in base64. Sections take turns, so each gets its first figures."""
-    pictures, room = {}, _PICTURE_BYTES
+def _pictures(sections: Sequence[Charts], room: int) -> dict[str, str]:
+    """The SVGs that fit in `room`, in base64. Sections take turns, so each gets its first figures."""
+    pictures = {}
     in_turn = filter(None, chain.from_iterable(zip_longest(*(section.items() for section in sections))))
     for name, chart in list(in_turn)[:_MOST_PICTURES]:
         picture = base64.b64encode(chart.render("svg")).decode()
@@ -96,9 +91,12 @@ def _pictures(sections: Iterable[Charts]) -> dict[str, str]:
     return pictures
 
 
-def _render(template: str, summary: Result, scripts: Sequence[str], **context: Any) -> str:
+def _render(
+    template: str, summary: Result, scripts: Sequence[str], sections: Sequence[Charts], **context: Any
+) -> str:
     script = "\n".join(_static(f"{name}.js") for name in scripts)
-    return _TEMPLATES.get_template(template).render(
+    page = partial(
+        _TEMPLATES.get_template(template).render,
         summary=summary,
         method=wording.METHOD_NAMES[summary.method],
         units=wording.UNITS[summary.family],
@@ -107,6 +105,7 @@ def _render(template: str, summary: Result, scripts: Sequence[str], **context: A
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
         **context,
     )
+    return page(pictures=_pictures(sections, _PAGE_BYTES - len(page(pictures={}).encode())))
 
 
 def _static(name: str) -> str:

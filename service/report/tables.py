@@ -10,11 +10,12 @@ import numpy as np
 from model_core.arrays import Booleans
 from service.analysis.comparison import StoredComparison
 from service.analysis.tables import Table
+from service.report.plots.style import shorten
 from service.report.view import ModelView
 from service.report.wording import number, p_value, sentence_case
 
 _MOST_ROWS = 1000
-_LEAST_ROWS_A_TERM = 25
+_LEAST_ROWS_A_TERM = 50
 _LONGEST_CELL = 60
 
 
@@ -46,7 +47,7 @@ class PageTable:
 
 
 def _text(value: str) -> str:
-    return value if len(value) <= _LONGEST_CELL else f"{value[: _LONGEST_CELL - 1]}…"
+    return shorten(value, _LONGEST_CELL)
 
 
 def _yes(value: bool) -> str:
@@ -91,7 +92,7 @@ def model_table(view: ModelView) -> PageTable:
 def _baseline_table(view: ModelView) -> PageTable:
     """A model without covariates has no effects to list."""
     edges, labels = view.model.predictor.edges, np.array(view.layout.labels, dtype=object)
-    means = edges.from_matrix(view.baseline)
+    means = edges.from_matrix(view.baseline_means)
     table = Table({"source": labels[edges.rows], "target": labels[edges.cols], "baseline": means})
     columns = [*_node_columns(edges.directed), Column("baseline", sentence_case(view.units.mean), number)]
     return PageTable(table.take(np.argsort(-np.abs(means), kind="stable")[:_MOST_ROWS]), len(table), columns)
@@ -115,4 +116,5 @@ def _leading_rows(table: Table, n_edges: int, notable: Booleans) -> Table:
     """Of each term's rows, which come strongest first: the first few, and the notable ones that fit."""
     wanted = notable.reshape(-1, n_edges).copy()
     wanted[:, :_LEAST_ROWS_A_TERM] = True
-    return table.take((wanted & (wanted.cumsum(axis=1) <= max(1, _MOST_ROWS // len(wanted)))).ravel())
+    kept = table.take((wanted & (wanted.cumsum(axis=1) <= max(1, _MOST_ROWS // len(wanted)))).ravel())
+    return kept.take(np.argsort(kept.columns["p_fwer"], kind="stable"))

@@ -1,9 +1,10 @@
 """The columns of X, as a reader would name them."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from service.analysis.covariates import Covariate, column_names
+from service.analysis.covariates import Covariate, NumericCovariate, column_names
 from service.report.plots.style import shorten
 from service.report.wording import number, slugs
 
@@ -32,6 +33,12 @@ def terms_of(covariates: Sequence[Covariate]) -> list[Term]:
         Term(column, index, slug, covariates[index].name, step)
         for column, (slug, (index, step)) in enumerate(named)
     ]
+
+
+def covariate_value(covariate: NumericCovariate, value: float) -> float:
+    """Rounded to the digits that the covariate's spread makes meaningful, and kept within its range."""
+    rounded = round(value, 1 - math.floor(math.log10(covariate.sd or 1.0)))
+    return min(max(rounded, covariate.min), covariate.max)
 
 
 def _steps(covariate: Covariate) -> list[str]:

@@ -10,6 +10,7 @@ from model_core.arrays import Floats
 from service.ingest.tables.events import Event
 
 MOST_MOMENTS = 3
+_GRID = 120
 
 
 class Moment(NamedTuple):
@@ -28,13 +29,18 @@ class Timeline:
         return self.times if self.seconds is None else self.seconds
 
     @property
+    def grid(self) -> Floats:
+        """Times that are close enough for a smooth curve, and include the fitted ones."""
+        return np.union1d(self.times, np.linspace(self.times[0], self.times[-1], _GRID))
+
+    @property
     def label(self) -> str:
         return "Time (0 = first network, 1 = last)" if self.seconds is None else "Time (s)"
 
     @property
     def visible_events(self) -> list[Event]:
         """Events are given in seconds, so they can be placed only on a timeline that has them."""
-        if self.seconds is None:
+        if self.seconds is None or len(self.seconds) == 1:
             return []
         first, last = self.seconds[0], self.seconds[-1]
         return [

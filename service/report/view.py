@@ -13,7 +13,7 @@ from service.analysis.summaries import ModelSummary
 from service.errors import InvalidInputError
 from service.report.layout import NodeLayout
 from service.report.plots.frames import Panel
-from service.report.terms import Term, terms_of
+from service.report.terms import Term, covariate_value, terms_of
 from service.report.timeline import MOST_MOMENTS, Moment, Timeline
 from service.report.wording import UNITS, Units
 
@@ -65,7 +65,8 @@ class ModelView:
     @cached_property
     def layout(self) -> NodeLayout:
         nodes = self.summary.nodes
-        return NodeLayout.of(nodes, nodes.attributes.get("community") or model_communities(self.model).labels)
+        communities = nodes.attributes.get("community") or model_communities(self.model).labels
+        return NodeLayout.of(nodes, communities, np.nan_to_num(self.baseline))
 
     @cached_property
     def timeline(self) -> Timeline:
@@ -89,6 +90,13 @@ class ModelView:
         np.fill_diagonal(means, np.nan)
         return means
 
+    @cached_property
+    def baseline_means(self) -> Floats:
+        """(n, n) likewise, but averaged after the inverse link: what compares with observed means."""
+        predictor = self.model.predictor
+        means = predictor.family.mean(predictor.baseline_tubes @ predictor.basis.evaluate(predictor.times).T)
+        return predictor.edges.to_matrix(means.mean(axis=1), diagonal=np.nan)
+
     def n_selected(self, term: Term) -> int:
         return int((self.model.predictor.slope_index[:, 0] == term.column).sum())
 
@@ -105,6 +113,22 @@ class ModelView:
         titles = ["Mean over time" if self.dynamic else "Effect", *(moment.title for moment in self.moments)]
         return list(map(Panel, titles, predictor.edges.to_matrix(values, diagonal=np.nan)))
 
-    def edge_name(self, edge: int) -> str:
+    def edge_name(self, edge: int) -> tuple[str, str, str]:
+        """The source, the sign that joins, and the target."""
         edges, labels = self.model.predictor.edges, self.summary.nodes.labels
-        return f"{labels[edges.rows[edge]]} {'→' if edges.directed else '–'} {labels[edges.cols[edge]]}"
+        return labels[edges.rows[edge]], "→" if edges.directed else "–", labels[edges.cols[edge]]
+
+    def group_names(self, index: int | None) -> list[str]:
+        """Of the groups of subjects whose observed means were kept for a covariate."""
+        if index is None:
+            return ["all subjects"]
+        covariate, observed = self.summary.covariates[index], self.model.observed(index)
+        if covariate.kind == "categorical":
+            return [f"{covariate.name} = {covariate.levels[group]}" for group in observed.groups]
+        column = next(term.column for term in self.terms if term.covariate == index)
+        return [
+            f"{covariate.name} = {mean:g}"
+            if mean in (covariate.min, covariate.max)
+            else f"{('low', 'high')[group]} {covariate.name}, mean {covariate_value(covariate, mean):g}"
+            for group, mean in zip(observed.groups, observed.design[:, column].tolist(), strict=True)
+        ]

@@ -39,9 +39,11 @@ def number(value: float, digits: int = 3) -> str:
 
 
 def p_value(value: float) -> str:
-    """Two significant digits, and more where rounding would carry it across a usual level."""
-    crosses = any(value > level >= float(f"{value:.2g}") for level in (0.001, 0.01, 0.05))
-    return number(float(f"{value:.4g}" if crosses else f"{value:.2g}"), 4 if crosses else 2)
+    """Three decimals; more for a tiny value, or one that rounding would carry down to a usual level."""
+    if value < 0.00095:
+        return number(value, 2)
+    crosses = any(value > level >= round(value, 3) for level in (0.001, 0.01, 0.05))
+    return f"{value:.{5 if crosses else 3}f}"
 
 
 def percent(share: float) -> str:

@@ -11,15 +11,15 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from model_core.arrays import Floats
-from service.report.plots.style import EVENTS, MARKERS, SERIES, WIDTH, shorten
+from service.report.plots.style import EVENTS, INK, MARKERS, SERIES, WIDTH, shorten
 from service.report.timeline import Timeline
 
 _COLUMNS = 3
-_EVENT_ALPHA = 0.22
+_EVENT_ALPHA = 0.18
 
 
 class Curves(NamedTuple):
-    """One panel: fitted and observed means, each (group, time)."""
+    """One panel: means by group, fitted on the timeline's grid and observed at its times."""
 
     title: str
     fitted: Floats
@@ -31,8 +31,8 @@ def draw_curves(
 ) -> None:
     columns = min(_COLUMNS, len(panels))
     rows = -(-len(panels) // columns)
-    figure.set_size_inches(WIDTH, 2.3 * rows + 1.15)
-    figure.set_layout_engine("constrained")
+    figure.set_size_inches(WIDTH, 2.45 * rows + 1.15)
+    figure.set_layout_engine("constrained", h_pad=0.08)
     grid = figure.subplots(rows, columns, squeeze=False, sharey="all").ravel()
     shades = _event_colours(timeline)
     over_time = len(timeline.times) > 1
@@ -61,9 +61,11 @@ def _draw_over_time(axes: Axes, timeline: Timeline, shades: dict[str, str], pane
         onset, duration, colour = event.onset, event.duration, shades.get(event.trial_type, EVENTS[0])
         # An instant has no width, so its outline shows it.
         axes.axvspan(onset, onset + duration, color=colour, alpha=_EVENT_ALPHA, linewidth=float(not duration))
+    grid = np.interp(timeline.grid, timeline.times, timeline.axis)
+    shared = len(panel.fitted) > 1 and not np.ptp(panel.fitted, axis=0).any()
     for fitted, observed, colour, marker in zip(panel.fitted, panel.observed, SERIES, MARKERS, strict=False):
         axes.plot(timeline.axis, observed, marker, color=colour, markersize=2.8, markeredgewidth=0, alpha=0.6)
-        axes.plot(timeline.axis, fitted, color=colour, linewidth=1.7, zorder=3)
+        axes.plot(grid, fitted, color=INK if shared else colour, linewidth=1.7, zorder=3)
     first, last = timeline.axis[[0, -1]]
     axes.set_xlim(first - 0.015 * (last - first), last + 0.015 * (last - first))
 
@@ -81,8 +83,8 @@ def _draw_legends(figure: Figure, groups: Sequence[str], shades: dict[str, str])
         Line2D([], [], color=colour, marker=marker, markersize=4)
         for _, colour, marker in zip(groups, SERIES, MARKERS, strict=False)
     ]
-    names = [shorten(group, 60 if len(groups) <= 2 else 42) for group in groups[: len(lines)]]
-    figure.legend(lines, names, loc="outside upper center", ncols=min(3, len(lines)))
+    columns = 3 if max(map(len, groups)) < 36 else 2
+    figure.legend(lines, groups[: len(lines)], loc="outside upper center", ncols=columns)
     if shades:
         keys = [Patch(color=colour, alpha=_EVENT_ALPHA, linewidth=0) for colour in shades.values()]
         figure.legend(

@@ -13,7 +13,7 @@ from matplotlib.path import Path
 
 from model_core.arrays import Floats, Integers
 from service.report.layout import NodeLayout
-from service.report.plots.frames import Panel
+from service.report.plots.frames import EFFECT_PERCENTILE, Panel, robust_reach
 from service.report.plots.style import NEGATIVE, POSITIVE, group_colour, shorten
 
 MOST_LINKS = 120  # more lines than this hide one another
@@ -43,15 +43,16 @@ class Links:
 
 def strongest_links(panels: Sequence[Panel], directed: bool) -> list[Links]:
     """The links of each panel, all on one scale."""
-    reach = max(float(np.nanmax(np.abs(panel.matrix), initial=0)) for panel in panels) or 1.0
-    found = []
-    for title, matrix in panels:
-        known = np.nan_to_num(matrix if directed else np.triu(matrix))
-        sources, targets = np.nonzero(known)
-        values = known[sources, targets]
-        kept = np.argsort(np.abs(values), kind="stable")[-MOST_LINKS:]
-        found.append(Links(title, sources[kept], targets[kept], values[kept], reach, directed))
-    return found
+    found = [_strongest(np.nan_to_num(matrix if directed else np.triu(matrix))) for _, matrix in panels]
+    reach = float(f"{robust_reach((values for *_, values in found), EFFECT_PERCENTILE):.2g}")
+    return [Links(panel.title, *edges, reach, directed) for panel, edges in zip(panels, found, strict=True)]
+
+
+def _strongest(matrix: Floats) -> tuple[Integers, Integers, Floats]:
+    sources, targets = np.nonzero(matrix)
+    values = matrix[sources, targets]
+    kept = np.argsort(np.abs(values), kind="stable")[-MOST_LINKS:]
+    return sources[kept], targets[kept], values[kept]
 
 
 def draw_links(axes: Axes, links: Links, points: Floats, bends: Floats, weight: float = 1.0) -> None:
@@ -69,7 +70,7 @@ def draw_links(axes: Axes, links: Links, points: Floats, bends: Floats, weight: 
 
 
 def _width(share: Floats) -> Floats:
-    return _THINNEST + (_THICKEST - _THINNEST) * share
+    return _THINNEST + (_THICKEST - _THINNEST) * np.minimum(share, 1)
 
 
 def _arrowheads(controls: Floats, size: Floats) -> Floats:
@@ -92,14 +93,14 @@ def _legend_columns(layout: NodeLayout) -> int:
 
 
 def draw_legend(figure: Figure, layout: NodeLayout, reach: float, unit: str) -> None:
-    rounded = float(f"{reach:.1g}")
-    values = [-rounded, -rounded / 4, rounded / 4, rounded]
+    weak = float(f"{reach / 4:.1g}")
+    values = [-reach, -weak, weak, reach]
     widths = _width(np.abs(values) / reach)
     lines = [
         Line2D([], [], color=POSITIVE if value > 0 else NEGATIVE, linewidth=width, alpha=0.75)
         for value, width in zip(values, widths, strict=True)
     ]
-    names = [f"{value:+g}".replace("-", "−") for value in values]
+    names = [f"≤ −{reach:g}", f"−{weak:g}", f"+{weak:g}", f"≥ +{reach:g}"]
     figure.legend(lines, names, loc="lower center", ncols=4, title=unit)
     dots: list[Artist] = [
         Line2D([], [], marker="o", linestyle="", color=group_colour(code))

@@ -12,7 +12,7 @@ from matplotlib.patches import Patch
 
 from model_core.arrays import Booleans, Floats
 from service.report.layout import NodeLayout, Span
-from service.report.plots.frames import Panel, place
+from service.report.plots.frames import EFFECT_PERCENTILE, Panel, place, robust_reach
 from service.report.plots.style import DIVERGING, INK, MAGNITUDE, MUTED, POSITIVE, SEQUENTIAL, WIDTH, shorten
 
 _MOST_LABELS = 75  # more names than this cannot be read along one side
@@ -20,7 +20,6 @@ _LEAST_CELL = 2.2  # points; a lone cell that is smaller would be overlooked
 _MOST_ENLARGED = 600
 _LARGE = 5.6  # inches
 _LETTER = 0.07  # inches
-_BEYOND_SCALE = 0.5  # percent of cells, so that a few extremes do not wash out the rest
 
 
 class Scale(NamedTuple):
@@ -47,28 +46,23 @@ _MARK_SCALE = Scale("", ListedColormap(_MARK_COLOURS).with_extremes(bad="white")
 
 
 def diverging_scale(label: str, *matrices: Floats) -> Scale:
-    reach = _reach(matrices)
+    reach = robust_reach(matrices, EFFECT_PERCENTILE)
     return Scale(label, DIVERGING, Normalize(-reach, reach))
 
 
 def magnitude_scale(label: str, *matrices: Floats) -> Scale:
-    return Scale(label, MAGNITUDE, Normalize(0, _reach(matrices)))
+    return Scale(label, MAGNITUDE, Normalize(0, robust_reach(matrices)))
 
 
 def mean_scale(label: str, family: str, *matrices: Floats) -> Scale:
     """A scale for means of the family: counts are skewed, and only Gaussian means have a sign."""
     if family == "bernoulli":
-        return Scale(label, SEQUENTIAL, Normalize(0, min(1.0, np.ceil(10 * _reach(matrices)) / 10)))
+        return Scale(label, SEQUENTIAL, Normalize(0, min(1.0, np.ceil(10 * robust_reach(matrices)) / 10)))
     if family == "poisson":
-        return Scale(label, SEQUENTIAL, PowerNorm(0.5, 0, _reach(matrices)))
+        return Scale(label, SEQUENTIAL, PowerNorm(0.5, 0, robust_reach(matrices)))
     if any((matrix < 0).any() for matrix in matrices):
         return diverging_scale(label, *matrices)
-    return Scale(label, SEQUENTIAL, Normalize(0, _reach(matrices)))
-
-
-def _reach(matrices: Sequence[Floats]) -> float:
-    sizes = np.concatenate([np.abs(matrix[np.isfinite(matrix) & (matrix != 0)]) for matrix in matrices])
-    return float(np.percentile(sizes, 100 - _BEYOND_SCALE, method="higher")) if sizes.size else 1.0
+    return Scale(label, SEQUENTIAL, Normalize(0, robust_reach(matrices)))
 
 
 def draw_heat_map(
@@ -128,9 +122,10 @@ def _draw_matrix(axes: Axes, layout: NodeLayout, scale: Scale, matrix: Floats, s
     box = (0, size, size, 0)
     axes.imshow(ordered, cmap=scale.colours, norm=scale.norm, interpolation="none", extent=box)
     rows, columns = np.nonzero(np.isfinite(ordered))
-    if 72 * side / size < _LEAST_CELL and 0 < len(rows) <= _MOST_ENLARGED:
+    least = max(_LEAST_CELL, 0.7 * side)
+    if 72 * side / size < least and 0 < len(rows) <= _MOST_ENLARGED:
         colours = scale.colours(scale.norm(ordered[rows, columns]))
-        axes.scatter(columns + 0.5, rows + 0.5, _LEAST_CELL**2, colours, marker="s", linewidths=0)
+        axes.scatter(columns + 0.5, rows + 0.5, least**2, colours, marker="s", linewidths=0)
     line = "white" if scale.colours is SEQUENTIAL else MUTED
     communities, sides = layout.spans()
     _rule(axes, communities, size, colors=line, linewidths=0.08 * side, linestyles="dashed")
@@ -181,16 +176,17 @@ def _label_nodes(axes: Axes, layout: NodeLayout, directed: bool, side: float) ->
         axes.set_xticks(np.arange(size) + 0.5, names, rotation=90)
         axes.set_yticks(np.arange(size) + 0.5, names)
         axes.tick_params(length=0, pad=2, labelsize=_label_size(layout, side), labelcolor=INK)
-    note = f"{size} nodes, by community"
-    axes.set_ylabel(f"Source ({note})" if directed else note, color=MUTED)
-    axes.set_xlabel(f"Target ({note})" if directed else note, color=MUTED)
+    count = "" if size <= _MOST_LABELS else f"{size} nodes"
+    axes.set_ylabel(f"From {count}" if directed else count, color=MUTED)
+    axes.set_xlabel(f"To {count}" if directed else count, color=MUTED)
 
 
 def _draw_colour_bar(
     figure: Figure, axes: Axes, scale: Scale, panels: Sequence[Panel], horizontal: bool
 ) -> None:
-    below = any((panel.matrix < scale.norm.vmin).any() for panel in panels)
-    above = any((panel.matrix > scale.norm.vmax).any() for panel in panels)
+    low, high = scale.norm.inverse(np.array([0.0, 1.0]))
+    below = any((panel.matrix < low).any() for panel in panels)
+    above = any((panel.matrix > high).any() for panel in panels)
     bar = figure.colorbar(
         ScalarMappable(scale.norm, scale.colours),
         cax=axes,

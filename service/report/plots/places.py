@@ -126,8 +126,9 @@ def _draw_view(axes: Axes, layout: NodeLayout, view: _View, links: Links, weight
     bends = (start + end) / 2 + 0.12 * links.directed * (end - start)[:, ::-1] * [1, -1]
     draw_links(axes, links, view.points, bends, weight)
     linked = np.isin(view.visible, links.nodes)
-    area = weight**2 * (46 if len(layout.labels) <= 120 else 20)
-    for nodes, size, alpha in ((view.visible[~linked], area / 3, 0.5), (view.visible[linked], area, 1.0)):
+    area = weight**2 * (46 if len(links.nodes) <= 80 else 22)
+    idle = weight**2 * (15 if len(layout.labels) <= 120 else 7)
+    for nodes, size, alpha in ((view.visible[~linked], idle, 0.5), (view.visible[linked], area, 1.0)):
         colours = [group_colour(code) for code in layout.group_codes[nodes]]
         x, y = view.points[nodes].T
         axes.scatter(x, y, size, colours, alpha=alpha, edgecolors="white", linewidths=0.5 * weight, zorder=3)

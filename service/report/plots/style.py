@@ -18,8 +18,10 @@ POSITIVE = "#b2182b"
 DIVERGING = LinearSegmentedColormap.from_list(
     "effect", ["#0b3d75", NEGATIVE, "#74add1", "#e3e3e3", "#ec8f6f", POSITIVE, "#6b0a1e"], N=255
 ).with_extremes(bad="white")
-SEQUENTIAL = colormaps["viridis"].with_extremes(bad="white")
-MAGNITUDE = colormaps["magma_r"].with_extremes(bad="white")
+SEQUENTIAL = colormaps["viridis"].resampled(255).with_extremes(bad="white")
+MAGNITUDE = LinearSegmentedColormap.from_list(
+    "size", ["#e9edf2", "#b3c9e0", "#8493c6", "#83419d", "#3b0240"], N=255
+).with_extremes(bad="white")
 
 # Paul Tol's "muted" scheme for groups of nodes; Okabe and Ito's colours for curves.
 _GROUPS = ("#332288", "#ddcc77", "#117733", "#88ccee", "#aa4499", "#44aa99", "#999933", "#cc6677", "#882255")

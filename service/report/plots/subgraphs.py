@@ -29,10 +29,8 @@ def draw_subgraphs(figure: Figure, unit: str, rows: Sequence[Distances]) -> None
         dots = row.permuted[:_MOST_DOTS]
         heights = index + 0.5 * (np.arange(len(dots)) * _GOLDEN % 1 - 0.5)
         (cloud,) = axes.plot(dots, heights, "o", color=MUTED, markersize=2.6, markeredgewidth=0, alpha=0.4)
-        (spread,) = axes.plot(
-            np.percentile(row.permuted, [2.5, 97.5]), [index, index], color=INK, linewidth=1.1
-        )
-        (mean,) = axes.plot(row.permuted.mean(), index, "o", color=INK, markersize=5)
+        axes.plot(np.percentile(row.permuted, [2.5, 97.5]), [index, index], color=INK, linewidth=1.1)
+        (mean,) = axes.plot(row.permuted.mean(), index, "o-", color=INK, markersize=5, linewidth=1.1)
         (seen,) = axes.plot(row.observed, index, "^", color=POSITIVE, markersize=9, markeredgecolor="white")
         axes.text(
             1.01,
@@ -49,4 +47,4 @@ def draw_subgraphs(figure: Figure, unit: str, rows: Sequence[Distances]) -> None
     axes.tick_params(axis="y", length=0, labelsize=9, labelcolor=INK)
     axes.spines["left"].set_visible(False)
     names = ["Observed", "Permuted labels", "Their mean and central 95%"]
-    figure.legend([seen, cloud, (spread, mean)], names, loc="outside upper center", ncols=3)
+    figure.legend([seen, cloud, mean], names, loc="outside upper center", ncols=3)

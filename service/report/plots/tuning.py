@@ -10,6 +10,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
 
 from service.analysis.summaries import Candidate
 from service.report.plots.style import POSITIVE, SERIES, WIDTH
+from service.report.wording import number
 
 
 class Search(NamedTuple):
@@ -38,12 +39,13 @@ def _draw_search(axes: Axes, search: Search) -> None:
     axes.plot(x, ebic, "o-", color=SERIES[0], markersize=4, linewidth=1.2)
     if stalled.any():
         axes.plot(x[stalled], ebic[stalled], "o", color=SERIES[0], ms=4, mfc="white", label="Not converged")
-    if search.chosen is not None:
-        axes.axvline(search.chosen, color=POSITIVE, lw=1, ls="dashed", label=f"Chosen: {search.chosen:.4g}")
-    if axes.get_legend_handles_labels()[0]:
         axes.legend(loc="best")
+    if search.chosen is not None:
+        axes.axvline(search.chosen, color=POSITIVE, lw=1, ls="dashed")
+        chosen = f"{search.chosen:,}" if x.dtype.kind == "i" else number(search.chosen)
+        axes.set_title(f"chosen: {chosen}", loc="right", color=POSITIVE, fontsize=9)
     if x.dtype.kind == "i":
-        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+        axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
     elif x[0] > 0 and x[-1] > 20 * x[0]:
         axes.set_xscale("log")
         axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))

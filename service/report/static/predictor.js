@@ -24,8 +24,9 @@ class Predictor {
 
   // A function (row, column) -> mean. `design` is a row of X, or null for the baseline.
   at(time, design) {
-    const { nNodes, nBasis, rank, source, target, firstTube, tubeCells, tubeColumns, tubes, directed } = this;
-    const phi = this.phi.subarray(time * nBasis, (time + 1) * nBasis);
+    const { nNodes, nBasis, width, rank, source, target, firstTube, tubeCells, tubeColumns, tubes, directed } = this;
+    const phi = this.phi.subarray(time * width, (time + 1) * width);
+    const start = this.phiStarts[time];
     const loadings = this.loadings.subarray(time * rank, (time + 1) * rank);
     const scaled = this.center.map((center, l) => (design ? (design[l] - center) / this.scale[l] : 0));
     const x = [...scaled, 1]; // a baseline without factors is stored as one more column of tubes
@@ -36,7 +37,7 @@ class Predictor {
       for (let r = 0; r < rank; r++) eta += loadings[r] * source[row * rank + r] * target[column * rank + r];
       const cell = row * nNodes + column;
       for (let tube = firstTube[cell]; tubeCells[tube] === cell; tube++) {
-        for (let k = 0; k < nBasis; k++) eta += x[tubeColumns[tube]] * tubes[tube * nBasis + k] * phi[k];
+        for (let k = 0; k < width; k++) eta += x[tubeColumns[tube]] * tubes[tube * nBasis + start + k] * phi[k];
       }
       return this.inverseLink(eta);
     };

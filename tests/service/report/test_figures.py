@@ -1,0 +1,129 @@
+import io
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from xml.etree import ElementTree
+
+import numpy as np
+import pytest
+from matplotlib import rc_context
+from matplotlib.figure import Figure
+from PIL import Image
+from scipy.special import expit, logit
+
+from service.analysis.comparison import StoredComparison
+from service.report import comparison_figures, model_figures, model_report, pages, render_figure
+from service.report.plots.style import SETTINGS, shorten
+from tests.service.report.cohorts import AGES, BRAIN, LABELS, networks
+
+OFF_DIAGONAL = ~np.eye(len(LABELS), dtype=bool)
+
+
+def drawn(chart):
+    with rc_context(SETTINGS):
+        chart.draw(figure := Figure())
+    return figure.axes
+
+
+def node_order(axes):
+    return [[shorten(label) for label in LABELS].index(tick.get_text()) for tick in axes.get_yticklabels()]
+
+
+def cells(axes, order):
+    """A heat map's values, back in the order of the nodes."""
+    back = np.argsort(order)
+    return axes.images[0].get_array().filled(np.nan)[np.ix_(back, back)]
+
+
+def test_the_baseline_is_ordered_by_hemisphere_and_community(model):
+    axes = drawn(model_figures(model.stored)["baseline"])[0]
+    order, tensors = node_order(axes), model.get("/tensors").json()
+    expected = expit(np.array(tensors["baseline"]) @ np.mean(tensors["basis"], axis=0))
+    assert cells(axes, order)[OFF_DIAGONAL] == pytest.approx(expected[OFF_DIAGONAL])
+    communities = model.get("/communities").json()["labels"]
+    keys = [(BRAIN["hemisphere"][node], communities[node]) for node in order]
+    assert keys == sorted(keys)
+    assert {"Left", "Right"} <= {text.get_text() for text in axes.texts}
+
+
+@pytest.mark.parametrize(
+    ("name", "change"),
+    [("slopes-age", {"age": 12 + AGES.std(ddof=1)}), ("slopes-site-west", {"site": "west"})],
+)
+def test_effects_at_chosen_times_are_differences_of_predictions(model, name, change):
+    main, *moments, _ = drawn(model_figures(model.stored, times=[0.1, 0.8])[name])
+    subject = {"age": 12, "site": "south"}
+    before, after = logit(model.predict(subject, subject | change, times=[0.1, 0.8])[:, :, OFF_DIAGONAL])
+    for axes, expected in zip(moments, after - before, strict=True):
+        assert np.nan_to_num(cells(axes, node_order(main)))[OFF_DIAGONAL] == pytest.approx(expected, abs=1e-4)
+        low, high = axes.images[0].get_clim()
+        assert low == -high < 0
+    assert [axes.get_title() for axes in moments] == ["3 s (<u>faces</u>)", "24 s (shapes)"]
+
+
+def test_curves_lie_over_the_observed_means_with_events_shaded(model):
+    panels = drawn(model_figures(model.stored)["curves-age"])
+    (axes,) = [
+        axes for axes in panels if "=SUM(A1)" in axes.get_title("left") and "script" in axes.get_title("left")
+    ]
+    young_dots, young_line, old_dots, old_line = axes.lines
+    observed = networks()[np.argsort(AGES), :, 0, 1]
+    assert young_dots.get_xdata() == pytest.approx(np.arange(16) * 2)
+    assert young_dots.get_ydata() == pytest.approx(observed[:20].mean(axis=0))
+    assert old_dots.get_ydata() == pytest.approx(observed[-20:].mean(axis=0))
+    for dots, line in [(young_dots, young_line), (old_dots, old_line)]:
+        assert np.abs(np.interp(dots.get_xdata(), *line.get_data()) - dots.get_ydata()).mean() < 0.1
+    assert [(band.get_x(), band.get_width()) for band in axes.patches] == [(2, 6), (18, 8)]
+
+
+def test_a_comparison_draws_its_own_numbers_without_its_models(analyse, dataset):
+    result = analyse(dataset, covariates=["age"], group="sex", rank=1, n_permutations=19)
+    tensors = {name: np.array(values) for name, values in result.get("/tensors").json().items()}
+    upper = np.triu_indices(len(LABELS), 1)
+    arrays = {
+        name: np.array([tensors[f"baseline_{name}"][upper], tensors[name][0][upper]])
+        for name in tensors
+        if f"baseline_{name}" in tensors
+    }
+    comparison = StoredComparison.load(result.summary, tensors | arrays)
+    charts = comparison_figures(comparison, [])
+    assert set(charts) == {
+        f"{kind}-{term}" for kind in ("distances", "subgraphs") for term in ("baseline", "age")
+    }
+
+    observed, permuted, marks, _ = (
+        axes.images and axes.images[0].get_array() for axes in drawn(charts["distances-age"])
+    )
+    for image, name in [(observed, "observed"), (permuted, "permuted_mean")]:
+        assert np.sort(image.filled(0).ravel()) == pytest.approx(np.sort(tensors[name].ravel()))
+    assert marks.count() == tensors["significant"].sum() > 0
+
+    cloud, *_, triangle = drawn(charts["subgraphs-age"])[0].lines
+    served = result.get("/subgraphs").json()["items"][1]
+    assert cloud.get_xdata() == pytest.approx(served["permuted"])
+    assert triangle.get_xdata() == pytest.approx([served["observed"]])
+
+
+def test_labels_are_text_in_an_svg_whichever_thread_draws_it(model):
+    charts = model_figures(model.stored)
+    with ThreadPoolExecutor(3) as threads:
+        (svg,) = set(threads.map(lambda _: render_figure(charts, "baseline", "svg"), range(3)))
+    root = ElementTree.fromstring(svg)
+    assert {shorten(label) for label in LABELS} <= set(root.itertext())
+    assert not [element for element in root.iter() if "script" in element.tag]
+
+
+def test_the_api_serves_a_figure_by_name_and_explains_a_wrong_one(model):
+    image = Image.open(io.BytesIO(model.get("/figures/circle-age", format="png").content))
+    assert (image.format, image.width) == ("PNG", 2880)
+    assert b"15 s" in model.get("/figures/circle-age", times=[0.5]).content
+    wrong = model.http.get(f"{model.path}/figures/circle-height")
+    assert wrong.status_code == 404
+    assert "circle-age" in wrong.text
+
+
+def test_figures_that_do_not_fit_are_named_instead(model, monkeypatch):
+    monkeypatch.setattr(pages, "_MOST_PICTURES", 2)
+    page = model_report(replace(model.stored, tuning_path=[]))
+    assert page.count("<img") == 2
+    assert 'id="figure-curves-age"' in page
+    assert "slopes-age, circle-age, brain-age and test-age" in page
