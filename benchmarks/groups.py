@@ -1,44 +1,76 @@
-"""Time and memory of `compare_groups` at the size of the paper's application."""
+"""Time and memory of a group comparison at the size of the paper's application.
 
+python -m benchmarks.groups
+"""
+
+import tempfile
 import tracemalloc
 import warnings
+from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from benchmarks.timing import Row, best_of, print_rows
+from dnetreg import Client
 from model_core import DNetReg, FitWarning, compare_groups, simulate
+from tests.support.servers import Server
 
-GROUP_SIZES = (374, 469)
+GROUPS = np.repeat(["M", "F"], [374, 469])
+N_NODES = 68
 TARGET_SECONDS = {100: 20, 1000: 60}
-MEMORY_COUNTS = (10, 60)
+FEW, MANY = 6, 56
 # Of one permutation: a float32 for the baseline and for the covariate on each edge.
-DISTANCE_BYTES = 4 * 2 * (68 * 67 // 2)
+DISTANCE_BYTES = 4 * 2 * (N_NODES * (N_NODES - 1) // 2)
 MB = 1e6
 
 
 def measure() -> list[Row]:
-    cohort = simulate(sum(GROUP_SIZES), 68, 47, rank=7, sparsity=0.12, n_basis=10)
-    compare = partial(compare_groups, cohort.X, cohort.Y, np.repeat(["M", "F"], GROUP_SIZES), DNetReg())
-    rows = []
+    cohort = simulate(len(GROUPS), N_NODES, 47, rank=7, sparsity=0.12, n_basis=10)
+    compare = partial(compare_groups, cohort.X, cohort.Y, GROUPS, DNetReg())
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FitWarning)
-        compare(2)  # Loads the compiled kernels.
-        for count, target in TARGET_SECONDS.items():
-            seconds = best_of(1, partial(compare, count))
-            work = f"{count:,} group permutations at HCP size, reading and tuning included"
-            rows.append(Row(work, f"{seconds:.1f} s", f"{target} s", seconds <= target))
-        few, many = (_peak_bytes(partial(compare, count)) for count in MEMORY_COUNTS)
-    saved = DISTANCE_BYTES * (MEMORY_COUNTS[1] - MEMORY_COUNTS[0])
-    work = "Peak memory beside the data, at {} and at {} group permutations".format(*MEMORY_COUNTS)
-    target = f"grows by the saved distances ({saved / MB:.1f} MB), within 5%"
-    return [*rows, Row(work, f"{few / MB:.0f} MB; {many / MB:.0f} MB", target, many <= 1.05 * (few + saved))]
+        rows = [*_timed("`compare_groups`", compare), _memory(compare)]
+    with tempfile.TemporaryDirectory() as folder, Server(Path(folder)) as server:
+        client = Client(server.url, server.api_key, progress=False)
+        dataset = client.upload(cohort.Y, pd.DataFrame({"x": cohort.X[:, 0], "sex": GROUPS}))
+        return rows + _timed(
+            "as a job", lambda count: client.permute(dataset, ["x"], group="sex", n_permutations=count)
+        )
 
 
-def _peak_bytes(action: partial[object]) -> int:
+def _timed(how: str, compare: Callable[[int], object]) -> list[Row]:
+    """From the data to the result, with the rank and every penalty tuned."""
+    compare(20)  # Loads the compiled kernels.
+    rows = []
+    for count, target in TARGET_SECONDS.items():
+        seconds = best_of(1, partial(compare, count))
+        work = f"{count:,} group permutations at HCP size, {how}"
+        rows.append(Row(work, f"{seconds:.1f} s", f"{target} s", seconds <= target))
+    return rows
+
+
+def _memory(compare: Callable[..., object]) -> Row:
+    few, many = (_peak_bytes(compare, count) for count in (FEW, MANY))
+    saved = DISTANCE_BYTES * (MANY - FEW)
+    return Row(
+        f"Peak memory while permuting, beside the data, at {FEW} and at {MANY} permutations",
+        f"{few / MB:.0f} MB; {many / MB:.0f} MB",
+        f"grows by the saved distances ({saved / MB:.1f} MB), within 5% of the whole",
+        many <= 1.05 * (few + saved),
+    )
+
+
+def _peak_bytes(compare: Callable[..., object], count: int) -> int:
+    def leave_out_reading(fraction: float, stage: str) -> None:
+        if "permuting" not in stage:
+            tracemalloc.reset_peak()
+
     tracemalloc.start()
     try:
-        action()
+        compare(count, progress=leave_out_reading)
         return tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()

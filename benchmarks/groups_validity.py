@@ -10,6 +10,7 @@ import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, partial
+from typing import Any
 
 import numpy as np
 from scipy.stats import binom
@@ -19,8 +20,8 @@ from model_core import DNetReg, FitWarning, compare_groups, simulate
 from model_core.arrays import Array, Booleans
 from model_core.inference.groups import Difference, GroupComparison
 
-# The fewest with which p can reach 0.05. A valid test is valid with any number.
-PERMUTATIONS = 19
+# The fewest with which p can reach 0.05: a valid test is valid with any number. Power needs more.
+NULL_PERMUTATIONS, PLANTED_PERMUTATIONS = 19, 59
 LEVELS = (0.05, 0.25, 0.5)
 # How seldom a valid test may fail one of this command's checks.
 FALSE_ALARM = 0.002
@@ -40,17 +41,16 @@ class Design:
 
 
 def compare(
-    X: Array, Y: Array, groups: Booleans, model: DNetReg, seed: int, **options: object
+    X: Array, Y: Array, groups: Booleans, model: DNetReg, seed: int, planted: bool = False, **options: Any
 ) -> GroupComparison:
+    Y, count = (plant(X, Y, groups, seed), PLANTED_PERMUTATIONS) if planted else (Y, NULL_PERMUTATIONS)
     whole = {"all": np.arange(Y.shape[2])}
-    return compare_groups(X, Y, groups, model, PERMUTATIONS, seed=seed, subgraphs=whole, **options)
+    return compare_groups(X, Y, groups, model, count, seed=seed, subgraphs=whole, **options)
 
 
-def simulated(seed: int, *, planted: bool = False, retune: bool = False) -> GroupComparison:
+def simulated(seed: int, **options: Any) -> GroupComparison:
     cohort = simulate(60, 14, 20, n_basis=5, sparsity=0.1, dependence=0.6, seed=seed)
-    groups = np.arange(60) < 20
-    Y = plant(cohort.X, cohort.Y, groups, seed) if planted else cohort.Y
-    return compare(cohort.X, Y, groups, DNetReg(n_basis=5), seed, retune=retune)
+    return compare(cohort.X, cohort.Y, np.arange(60) < 20, DNetReg(n_basis=5), seed, **options)
 
 
 def two_sites(seed: int) -> GroupComparison:
@@ -70,7 +70,7 @@ def qtab_regions(step: int) -> tuple[Array, Array]:
 def shuffled_qtab(seed: int, *, step: int, model: DNetReg, planted: bool = False) -> GroupComparison:
     X, Y = qtab_regions(step)
     groups = np.random.default_rng(seed).permutation(len(X)) < 45
-    return compare(X, plant(X, Y, groups, seed) if planted else Y, groups, model, seed)
+    return compare(X, Y, groups, model, seed, planted)
 
 
 def plant(X: Array, Y: Array, group: Booleans, seed: int) -> Array:

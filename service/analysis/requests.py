@@ -172,7 +172,7 @@ class PermutationRequest(AnalysisRequest):
         None,
         description="The nodes' `community` attribute: a number for each node label (a model's "
         "`membership`), or how many communities to find in both groups together. "
-        "Default: the node table's column of that name, else found with their number chosen.",
+        "Default: the node table's column of that name.",
     )
 
 

@@ -150,4 +150,5 @@ def _family_and_direction(request: AnalysisRequest, cohort: StoredCohort) -> tup
 def _describe(covariate: Covariate, columns: Floats) -> Covariate:
     if isinstance(covariate, CategoricalCovariate):
         return covariate.model_copy(update={"counts": group_members(covariate, columns).sum(axis=1).tolist()})
-    return coding.code_numeric(covariate.name, columns[:, 0])
+    # Effects are given per `sd`, and must be comparable between the parts.
+    return coding.code_numeric(covariate.name, columns[:, 0]).model_copy(update={"sd": covariate.sd})

@@ -73,6 +73,7 @@ def test_the_planted_difference_heads_the_table(finished):
 def test_the_groups_are_ordinary_models(finished, table, networks):
     comparison, (girls, boys) = finished
     assert boys.summary.options.subset == {"sex": "M"}
+    assert girls.summary.covariates[0].sd == boys.summary.covariates[0].sd == pytest.approx(table.age.std())
     assert girls.summary.rank == boys.summary.rank == comparison.summary.rank
     distance = np.linalg.norm(girls.tensors()["slopes"] - boys.tensors()["slopes"], axis=-1)
     np.testing.assert_allclose(comparison.tensors()["observed"], distance, rtol=1e-6)
