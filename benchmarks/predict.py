@@ -21,6 +21,7 @@ import numpy as np
 from benchmarks.predict_load import CLIENTS, Load, post, run_load
 from benchmarks.timing import Row, print_rows
 from model_core import simulate
+from service.settings import Settings
 from tests.support.jobs import accepted, look_up, result_of
 from tests.support.servers import Server
 from tests.support.waiting import free_port, wait_until
@@ -30,13 +31,14 @@ NPY = "application/x-npy"
 BODY = json.dumps({"subjects": [{"x": 0.5}]})
 ROUNDS, SECONDS = 3, 2.0
 FITS_QUEUED = 40
+# The product's default, which the tests' servers otherwise turn off.
+NICENESS = Settings.model_fields["niceness"].default
 
 
 def measure() -> list[Row]:
-    # The tests' servers do not lower their jobs' priority; None restores the default, which does.
     with (
         tempfile.TemporaryDirectory() as name,
-        Server(Path(name), niceness=None) as server,
+        Server(Path(name), niceness=NICENESS) as server,
         server.client() as http,
     ):
         fit = {"dataset_id": _upload(http), "covariates": ["x"]}

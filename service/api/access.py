@@ -13,12 +13,11 @@ from fastapi.routing import APIRoute
 from starlette.requests import Request
 from starlette.responses import Response
 
-from model_core.errors import InputError
 from service.api.bodies import JsonRequest, read_body
 from service.api.context import Caller, Resources
 from service.api.problems import documented
 from service.api.validation import invalid_input
-from service.errors import ForbiddenError, InvalidInputError, UnauthorizedError
+from service.errors import ForbiddenError, UnauthorizedError
 from service.storage.records import Key
 
 KeyScope = Literal["predict", "read", "write", "admin"]
@@ -59,23 +58,26 @@ class GuardedRoute(APIRoute):
         handle = super().get_route_handler()
         scope: KeyScope = (self.openapi_extra or {})["security"][0][SCHEME][0]
         body_model = self.body_field.field_info.annotation if self.body_field else None
-        recent_will_do = scope == "predict"
 
         async def guard(request: Request) -> Response:
-            resources: Resources = request.app.state.resources
-            key = await _authenticate(request, resources, recent_will_do)
-            request.state.caller = Caller(key, resources, recent_will_do)
-            _authorize(key, scope)
+            await admit(request, scope)
             if body_model:
                 request = JsonRequest(request, await read_body(request))
             try:
                 return await handle(request)
             except RequestValidationError as error:
                 raise invalid_input(error.errors(), error.body, body_model) from None
-            except InputError as error:
-                raise InvalidInputError(str(error)) from None
 
         return guard
+
+
+async def admit(request: Request, scope: KeyScope) -> Caller:
+    resources: Resources = request.app.state.resources
+    recent_will_do = scope == "predict"
+    key = await _authenticate(request, resources, recent_will_do)
+    request.state.caller = caller = Caller(key, resources, recent_will_do)
+    _authorize(key, scope)
+    return caller
 
 
 async def _authenticate(request: Request, resources: Resources, recent_will_do: bool) -> Key:

@@ -1,5 +1,7 @@
 """The application: routers, error handlers, and API docs that need no network."""
 
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
 from functools import cache
 from importlib.metadata import version
 
@@ -8,19 +10,19 @@ from fastapi.responses import RedirectResponse
 from fastapi.routing import APIRoute
 from fastapi_offline import FastAPIOffline
 from starlette.exceptions import HTTPException
+from threadpoolctl import threadpool_limits
 
 from service.api.context import Resources
 from service.api.description import describe
 from service.api.observation import Observation
 from service.api.problems import RoutingError, problem_response
 from service.api.routes import aliases, datasets, health, inference, jobs, models, permutations, predictions
-from service.errors import ServiceError
+from service.api.shortcut import PredictionShortcut
 from service.settings import Settings
 from service.storage.facade import Storage
 
-# Routes are tried in order, so the busiest come first.
 _ROUTERS = [
-    *(module.router for module in (predictions, inference, jobs, datasets, models, permutations, aliases)),
+    *(module.router for module in (datasets, jobs, models, predictions, permutations, aliases, inference)),
     health.probes,
     health.router,
 ]
@@ -31,6 +33,7 @@ def create_app(settings: Settings, storage: Storage) -> FastAPI:
         title="dnetreg",
         version=version("dnetreg"),
         root_path=settings.root_path,
+        lifespan=_one_blas_thread,
         redoc_url=None,
         static_url="/docs/assets",
         swagger_ui_parameters={"defaultModelsExpandDepth": 0, "validatorUrl": None},
@@ -42,15 +45,18 @@ def create_app(settings: Settings, storage: Storage) -> FastAPI:
     for router in _ROUTERS:
         app.include_router(router)
     app.add_api_route("/", lambda: RedirectResponse(f"{settings.root_path}/docs"), include_in_schema=False)
-    app.exception_handler(ServiceError)(_refuse)
     app.exception_handler(HTTPException)(_refuse_unrouted)
+    app.add_middleware(PredictionShortcut)
     app.add_middleware(Observation, metrics=resources.metrics)
     app.openapi = cache(lambda: describe(app))  # type: ignore[method-assign]
     return app
 
 
-async def _refuse(request: Request, error: ServiceError) -> Response:
-    return problem_response(error, request.scope)
+@asynccontextmanager
+async def _one_blas_thread(_: FastAPI) -> AsyncIterator[None]:
+    """A prediction's products are small, and waking threads for them waits on cores that a fit is using."""
+    with threadpool_limits(1, user_api="blas"):
+        yield
 
 
 async def _refuse_unrouted(request: Request, error: HTTPException) -> Response:

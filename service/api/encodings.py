@@ -2,6 +2,7 @@
 
 import io
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,7 @@ JSON_BYTES_A_NUMBER = 25
 Buffer = bytes | memoryview
 
 
+@lru_cache
 def preferred(accept: str, *formats: str) -> str:
     """Of `formats`, the one that `Accept` names with the highest quality; else the first."""
     qualities = {}
@@ -64,10 +66,17 @@ def raw_bytes(array: NDArray[Any]) -> memoryview:
 
 
 def npy_response(array: NDArray[Any], headers: Mapping[str, str]) -> Response:
+    return BuffersResponse(
+        [_npy_header(array.dtype, array.shape), raw_bytes(array)], MEDIA_TYPES["npy"], headers
+    )
+
+
+@lru_cache
+def _npy_header(dtype: np.dtype[Any], shape: tuple[int, ...]) -> bytes:
     header = io.BytesIO()
-    layout = {"descr": array.dtype.newbyteorder("<").str, "fortran_order": False, "shape": array.shape}
+    layout = {"descr": dtype.newbyteorder("<").str, "fortran_order": False, "shape": shape}
     np.lib.format.write_array_header_1_0(header, layout)
-    return BuffersResponse([header.getvalue(), raw_bytes(array)], MEDIA_TYPES["npy"], headers)
+    return header.getvalue()
 
 
 def npz_response(arrays: Mapping[str, NDArray[Any]], stem: str) -> Response:

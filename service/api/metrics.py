@@ -1,6 +1,7 @@
 """Prometheus metrics. Their labels take a fixed set of values, and name no project, key or item."""
 
 from collections.abc import Iterator
+from functools import cache
 from itertools import product
 from typing import get_args
 
@@ -20,23 +21,24 @@ _BUCKETS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.1, 0.25, 1, 2.5, 10, 60)
 class Metrics:
     def __init__(self, storage: Storage) -> None:
         self._registry = registry = CollectorRegistry()
-        self._requests = Counter(
+        requests = Counter(
             "dnetreg_http_requests", "Requests answered.", ["method", "route", "status"], registry=registry
         )
-        self._durations = Histogram(
+        durations = Histogram(
             "dnetreg_http_request_duration_seconds",
             "Time taken to answer.",
             ["method", "route"],
             buckets=_BUCKETS,
             registry=registry,
         )
+        self._requests, self._durations = cache(requests.labels), cache(durations.labels)
         registry.register(_JobCounts(storage))
         ProcessCollector(registry=registry)
 
     def count_request(self, method: str, route: str, status: int, seconds: float) -> None:
         method = method if method in _METHODS else "other"
-        self._requests.labels(method, route, status).inc()
-        self._durations.labels(method, route).observe(seconds)
+        self._requests(method, route, status).inc()
+        self._durations(method, route).observe(seconds)
 
     def render(self) -> bytes:
         return generate_latest(self._registry)

@@ -1,4 +1,4 @@
-"""The outermost layer: request ids, the access log, metrics, and the answer to an unforeseen error."""
+"""The outermost layer: request ids, the access log, metrics, and errors as problems."""
 
 import logging
 import re
@@ -8,9 +8,10 @@ import time
 from starlette.requests import ClientDisconnect
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from model_core.errors import InputError
 from service.api.metrics import Metrics
 from service.api.problems import problem_response
-from service.errors import ServiceError
+from service.errors import InvalidInputError, ServiceError
 
 _REQUEST_ID = re.compile(rb"[\w.:=/+-]{1,128}")
 _CLIENT_LEFT = 499  # as nginx logs it
@@ -47,11 +48,11 @@ class Observation:
             await self._app(scope, receive, send_marked)
         except ClientDisconnect:
             pass
-        except Exception:
-            log.exception("request failed", extra={"request_id": request_id})
+        except Exception as error:
+            refusal = _refusal(error, request_id)
             # Once a response has begun, leaving it unfinished makes the server drop the connection.
             if status == _CLIENT_LEFT:
-                await problem_response(_unforeseen(request_id), scope)(scope, receive, send_marked)
+                await problem_response(refusal, scope)(scope, receive, send_marked)
         finally:
             self._record(scope, status, time.perf_counter() - started)
 
@@ -84,7 +85,12 @@ def _restore_prefix(scope: Scope) -> None:
         scope["path"] = root + scope["path"]
 
 
-def _unforeseen(request_id: str) -> ServiceError:
+def _refusal(error: Exception, request_id: str) -> ServiceError:
+    if isinstance(error, ServiceError):
+        return error
+    if isinstance(error, InputError):
+        return InvalidInputError(str(error), remedy="Change the request as the detail says.")
+    log.error("request failed", exc_info=error, extra={"request_id": request_id})
     return ServiceError(
         "The server failed to handle the request.",
         remedy=f"Try again; if it persists, the server's log has the cause under request {request_id}.",
