@@ -15,6 +15,7 @@ from service.report.plots.style import EVENTS, INK, MARKERS, SERIES, WIDTH, shor
 from service.report.timeline import Timeline
 
 _COLUMNS = 3
+_PANEL_HEIGHT = 1.85  # inches
 _EVENT_ALPHA = 0.18
 
 
@@ -30,11 +31,8 @@ def draw_curves(
     figure: Figure, timeline: Timeline, unit: str, groups: Sequence[str], panels: Sequence[Curves]
 ) -> None:
     columns = min(_COLUMNS, len(panels))
-    rows = -(-len(panels) // columns)
-    figure.set_size_inches(WIDTH, 2.45 * rows + 1.15)
-    figure.set_layout_engine("constrained", h_pad=0.08)
-    grid = figure.subplots(rows, columns, squeeze=False, sharey="all").ravel()
     shades = _event_colours(timeline)
+    grid = _make_grid(figure, panels, columns, _draw_legends(figure, groups, shades), 0.35 * bool(shades))
     over_time = len(timeline.times) > 1
     for index, (axes, panel) in enumerate(zip(grid, panels, strict=False)):
         if over_time:
@@ -48,7 +46,19 @@ def draw_curves(
             axes.set_ylabel(unit)
     for axes in grid[len(panels) :]:
         axes.remove()
-    _draw_legends(figure, groups, shades)
+
+
+def _make_grid(
+    figure: Figure, panels: Sequence[Curves], columns: int, above: float, below: float
+) -> list[Axes]:
+    """Margins in inches. Matplotlib's own layout would take as long as all the rest of the drawing."""
+    rows = -(-len(panels) // columns)
+    title = 0.16 * max(len(panel.title.splitlines()) for panel in panels) + 0.1
+    top, bottom, between = above + title, below + 0.5, title + 0.3
+    height = top + bottom + rows * _PANEL_HEIGHT + (rows - 1) * between
+    figure.set_size_inches(WIDTH, height)
+    figure.subplots_adjust(0.075, bottom / height, 0.99, 1 - top / height, 0.06, between / _PANEL_HEIGHT)
+    return list(figure.subplots(rows, columns, squeeze=False, sharey="all").ravel())
 
 
 def _event_colours(timeline: Timeline) -> dict[str, str]:
@@ -78,15 +88,15 @@ def _draw_single_time(axes: Axes, panel: Curves) -> None:
     axes.set(xticks=[], xlim=(-0.7, len(panel.fitted) - 0.3))
 
 
-def _draw_legends(figure: Figure, groups: Sequence[str], shades: dict[str, str]) -> None:
+def _draw_legends(figure: Figure, groups: Sequence[str], shades: dict[str, str]) -> float:
+    """Returns the inches that the upper one takes."""
     lines: list[Artist] = [
         Line2D([], [], color=colour, marker=marker, markersize=4)
         for _, colour, marker in zip(groups, SERIES, MARKERS, strict=False)
     ]
     columns = 3 if max(map(len, groups)) < 36 else 2
-    figure.legend(lines, groups[: len(lines)], loc="outside upper center", ncols=columns)
+    figure.legend(lines, groups[: len(lines)], loc="upper center", ncols=columns)
     if shades:
         keys = [Patch(color=colour, alpha=_EVENT_ALPHA, linewidth=0) for colour in shades.values()]
-        figure.legend(
-            keys, [shorten(kind, 16) for kind in shades], loc="outside lower center", ncols=len(keys)
-        )
+        figure.legend(keys, [shorten(kind, 16) for kind in shades], loc="lower center", ncols=len(keys))
+    return 0.2 + 0.2 * -(-len(lines) // columns)

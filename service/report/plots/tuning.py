@@ -25,7 +25,7 @@ class Search(NamedTuple):
 
 def draw_searches(figure: Figure, searches: Sequence[Search]) -> None:
     figure.set_size_inches(WIDTH, 3.4)
-    figure.set_layout_engine("constrained", wspace=0.06)
+    figure.subplots_adjust(0.1, 0.15, 0.98, 0.9, wspace=0.14 * len(searches))
     for axes, search in zip(figure.subplots(1, len(searches), squeeze=False)[0], searches, strict=True):
         _draw_search(axes, search)
 

@@ -1,6 +1,6 @@
 import pytest
 
-from tests.service.report.cohorts import BRAIN, EVENTS, Result, networks, upload
+from tests.service.report.cohorts import BRAIN, EVENTS, SCRIPT, Result, networks, upload
 from tests.support.browser import chromium, offline_page
 from tests.support.jobs import result_of
 
@@ -32,6 +32,12 @@ def dataset(lab):
 @pytest.fixture(scope="package")
 def model(analyse, dataset):
     return analyse(dataset, covariates=["age", "site"], reference={"site": "south"})
+
+
+@pytest.fixture(scope="package")
+def comparison(analyse, dataset):
+    subgraphs = [{"name": SCRIPT, "nodes": {"lobe": "Frontal"}}, {"name": "far", "nodes": ["g", "h"]}]
+    return analyse(dataset, covariates=["age"], group="sex", subgraphs=subgraphs, rank=1, n_permutations=39)
 
 
 @pytest.fixture(scope="module")

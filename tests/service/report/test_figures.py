@@ -75,17 +75,16 @@ def test_curves_lie_over_the_observed_means_with_events_shaded(model):
     assert [(band.get_x(), band.get_width()) for band in axes.patches] == [(2, 6), (18, 8)]
 
 
-def test_a_comparison_draws_its_own_numbers_without_its_models(analyse, dataset):
-    result = analyse(dataset, covariates=["age"], group="sex", rank=1, n_permutations=19)
-    tensors = {name: np.array(values) for name, values in result.get("/tensors").json().items()}
+def test_a_comparison_draws_its_own_numbers_without_its_models(comparison):
+    tensors = {name: np.array(values) for name, values in comparison.get("/tensors").json().items()}
     upper = np.triu_indices(len(LABELS), 1)
     arrays = {
         name: np.array([tensors[f"baseline_{name}"][upper], tensors[name][0][upper]])
         for name in tensors
         if f"baseline_{name}" in tensors
     }
-    comparison = StoredComparison.load(result.summary, tensors | arrays)
-    charts = comparison_figures(comparison, [])
+    stored = StoredComparison.load(comparison.summary, tensors | arrays)
+    charts = comparison_figures(stored, [])
     assert set(charts) == {
         f"{kind}-{term}" for kind in ("distances", "subgraphs") for term in ("baseline", "age")
     }
@@ -97,8 +96,8 @@ def test_a_comparison_draws_its_own_numbers_without_its_models(analyse, dataset)
         assert np.sort(image.filled(0).ravel()) == pytest.approx(np.sort(tensors[name].ravel()))
     assert marks.count() == tensors["significant"].sum() > 0
 
-    cloud, *_, triangle = drawn(charts["subgraphs-age"])[0].lines
-    served = result.get("/subgraphs").json()["items"][1]
+    cloud, _, _, triangle = drawn(charts["subgraphs-age"])[0].lines[:4]
+    served = comparison.get("/subgraphs").json()["items"][1]
     assert cloud.get_xdata() == pytest.approx(served["permuted"])
     assert triangle.get_xdata() == pytest.approx([served["observed"]])
 

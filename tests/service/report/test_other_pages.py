@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from service.ingest.atlases import desikan_killiany
-from tests.service.report.cohorts import LABELS, SCRIPT, networks, upload
+from tests.service.report.cohorts import LABELS, networks, upload
 from tests.service.report.explorer import assert_predicts_as_the_api
 from tests.support.browser import offline_page
 
@@ -72,10 +72,8 @@ def test_400_nodes_with_every_slope_fit_in_10_megabytes(browser, lab, analyse):
         assert_predicts_as_the_api(page, model, {"age": 9}, 2, [(carried[-1], carried[0])])
 
 
-def test_a_comparison_finds_the_planted_difference(browser, analyse, dataset):
-    subgraphs = [{"name": SCRIPT, "nodes": {"lobe": "Frontal"}}, {"name": "far", "nodes": ["g", "h"]}]
-    result = analyse(dataset, covariates=["age"], group="sex", subgraphs=subgraphs, rank=1, n_permutations=39)
-    with offline_page(browser, result.report) as page:
+def test_a_comparison_finds_the_planted_difference(browser, comparison):
+    with offline_page(browser, comparison.report) as page:
         kinds = ("distances", "subgraphs", "groups")
         assert figures(page) >= {f"{kind}-{term}" for kind in kinds for term in ("baseline", "age")}
         assert "brain-age" in figures(page)
@@ -84,5 +82,5 @@ def test_a_comparison_finds_the_planted_difference(browser, analyse, dataset):
         assert "39 permutations of the group labels" in words(page, "#methods")
         planted = page.locator("#edges tbody tr", has_text="age").first.locator("td").all_inner_texts()
         assert planted[:3] == ["age", LABELS[2], LABELS[3]]
-        tested = [row for row in result.summary["subgraphs"] if row["term"] == "age" and row["p"] <= 0.05]
+        tested = [row for row in comparison.summary["subgraphs"] if row["term"] == "age" and row["p"] <= 0.05]
         assert f"in {len(tested) or 'none'} of the 2 subgraphs" in age
