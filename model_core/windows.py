@@ -1,5 +1,6 @@
 """Networks from time series: the correlation of each pair of regions in a sliding window."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -13,7 +14,7 @@ Floats = NDArray[np.float64]
 SLAB_CELLS = 2**17  # Keeps the temporaries of a slab of windows in cache.
 LARGEST_CORRELATION = 1 - 1e-7
 LEAST_SHRINKAGE = 1e-6
-TAPERS = {
+TAPERS: dict[str, Callable[[int], Floats]] = {
     "rectangular": np.ones,
     "hamming": np.hamming,
     "gaussian": lambda size: np.exp(-0.5 * ((np.arange(size) - (size - 1) / 2) / (size / 4)) ** 2),
@@ -109,7 +110,7 @@ class NetworkRule:
         return networks
 
     def _correlate(self, windows: Floats) -> Floats:
-        finite = np.isfinite(windows)
+        finite: Any = np.isfinite(windows)
         kept = finite.any(axis=2)
         enough = kept.sum(axis=1) >= (self.min_volumes or min(self.window, max(3, (self.window + 1) // 2)))
         weights = kept * TAPERS[self.taper](self.window)

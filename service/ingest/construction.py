@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from dataclasses import dataclass
+from itertools import zip_longest
 from typing import Any
 
 from service.errors import InvalidInputError
@@ -43,7 +44,7 @@ class Runs:
         return [usual / tr for tr in self.trs] if usual and self.trs else [1.0] * len(self.volumes)
 
     def common_length(self, lengths: str | None, unit: str, notices: Notices) -> int:
-        kinds = list(zip(self.volumes, self.trs or [None] * len(self.volumes), strict=True))
+        kinds = list(zip_longest(self.volumes, self.trs or []))
         usual = Counter(kinds).most_common(1)[0][0]
         odd = [
             f"{name} ({_run(kind, unit)})"

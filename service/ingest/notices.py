@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from service.errors import InvalidInputError, ServiceError, TooLargeError
 
 WARNING = "Warning: "
+MOST_NOTICES = 200
 DISK_ERRORS = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS, errno.EIO)
 
 
@@ -21,7 +22,10 @@ class Notices:
         self.add(WARNING + text)
 
     def ordered(self) -> list[str]:
-        return sorted(self._texts, key=lambda text: not text.startswith(WARNING))
+        texts = sorted(self._texts, key=lambda text: not text.startswith(WARNING))
+        if len(texts) > MOST_NOTICES:
+            return [*texts[:MOST_NOTICES], f"{len(texts) - MOST_NOTICES:,} more notices are not shown."]
+        return texts
 
 
 def listing(items: Iterable[object], most: int = 8) -> str:

@@ -35,32 +35,37 @@ class NetworkOptions(BaseModel):
     )
 
     window: Annotated[int, Field(ge=2, le=10**9)] | Literal["whole"] | None = Field(
-        None, description='Volumes in a window (default 30), or "whole" for one network a subject.'
+        default=None, description='Volumes in a window (default 30), or "whole" for one network a subject.'
     )
-    step: int | None = Field(None, ge=1, le=10**9, description="Volumes between windows (default 5).")
-    window_seconds: Seconds | None = Field(None, description="The window in seconds; needs the TR.")
-    step_seconds: Seconds | None = Field(None, description="The step in seconds; needs the TR.")
+    step: int | None = Field(default=None, ge=1, le=10**9, description="Volumes between windows (default 5).")
+    window_seconds: Seconds | None = Field(default=None, description="The window in seconds; needs the TR.")
+    step_seconds: Seconds | None = Field(default=None, description="The step in seconds; needs the TR.")
     tr: Seconds | None = Field(
-        None, description="Seconds between volumes, or between uploaded networks. Default: from the files."
+        default=None,
+        description="Seconds between volumes, or between uploaded networks. Default: from the files.",
     )
-    drop_first: int | None = Field(None, ge=0, le=10**9, description="Volumes to drop at the start.")
-    taper: Taper | None = Field(None, description="Weights within a window (default rectangular).")
+    drop_first: int | None = Field(default=None, ge=0, le=10**9, description="Volumes to drop at the start.")
+    taper: Taper | None = Field(default=None, description="Weights within a window (default rectangular).")
     correlation: Correlation | None = Field(
-        None, description="Pearson (default), or partial correlation with Ledoit-Wolf shrinkage."
+        default=None, description="Pearson (default), or partial correlation with Ledoit-Wolf shrinkage."
     )
     threshold: float | Literal["auto"] | None = Field(
-        "auto",
+        default="auto",
         description="An edge is a value above this. null keeps weights (correlations become Fisher z). "
         '"auto" is 0.5 for series and correlations, and null for other networks.',
     )
     density: float | None = Field(
-        None, gt=0, lt=1, description="Keep this share of each network's strongest edges instead."
+        default=None, gt=0, lt=1, description="Keep this share of each network's strongest edges instead."
     )
     min_volumes: int | None = Field(
-        None, ge=2, le=10**9, description="A window with fewer volumes left is missing (default: half)."
+        default=None,
+        ge=2,
+        le=10**9,
+        description="A window with fewer volumes left is missing (default: half).",
     )
     lengths: Literal["truncate", "mask"] | None = Field(
-        None, description="For runs of different lengths: cut to the shortest, or leave the ends missing."
+        default=None,
+        description="For runs of different lengths: cut to the shortest, or leave the ends missing.",
     )
 
     @field_validator("threshold", mode="before")
@@ -91,37 +96,51 @@ class DatasetOptions(NetworkOptions):
     )
 
     kind: Literal["timeseries", "networks", "correlations"] | None = Field(
-        None, description="What the data are. Default: told from their shape."
+        default=None, description="What the data are. Default: told from their shape."
     )
     axes: list[Axis] | None = Field(
-        None, min_length=2, max_length=4, description='The axes of each array, such as ["node", "time"].'
+        default=None,
+        min_length=2,
+        max_length=4,
+        description='The axes of each array, such as ["node", "time"].',
     )
-    variable: str | None = Field(None, description="The array to read, where a file holds several.")
+    variable: str | None = Field(default=None, description="The array to read, where a file holds several.")
     select: str | None = Field(
-        None,
+        default=None,
         min_length=1,
         max_length=200,
         description='Read only the archive\'s files whose path has this text ("run-1") or fits this pattern.',
     )
-    family: Family | None = Field(None, description="Default: told from the values.")
-    directed: bool | None = Field(None, description="Default: directed unless the networks are symmetric.")
-    times: list[float] | None = Field(None, description="When uploaded networks were observed, in any unit.")
+    family: Family | None = Field(default=None, description="Default: told from the values.")
+    directed: bool | None = Field(
+        default=None, description="Default: directed unless the networks are symmetric."
+    )
+    times: list[float] | None = Field(
+        default=None, description="When uploaded networks were observed, in any unit."
+    )
     absent: Literal["zero", "missing"] | None = Field(
-        None, description="What an edge without a row in an edge table is."
+        default=None, description="What an edge without a row in an edge table is."
     )
     censor_flag: Literal["drop", "keep"] | None = Field(
-        None, description="What 1 means in the censoring masks. Default: told from the tool's file names."
+        default=None,
+        description="What 1 means in the censoring masks. Default: told from the tool's file names.",
     )
     atlas: Literal["desikan-killiany"] | None = Field(
-        None, description="Declares that unlabelled nodes are this atlas, in the built-in order."
+        default=None, description="Declares that unlabelled nodes are this atlas, in the built-in order."
     )
-    id_column: str | None = Field(None, description="The covariate table's column of subject ids.")
-    categorical: list[str] = Field([], description="Numeric columns that are codes, such as a site number.")
-    missing_values: list[str | float] = Field([], description="More marks for a missing covariate (-9999).")
-    sheet: str | None = Field(None, description="The covariate workbook's sheet. Default: the first table.")
-    encoding: str | None = Field(None, description="The tables' text encoding. Default: detected.")
+    id_column: str | None = Field(default=None, description="The covariate table's column of subject ids.")
+    categorical: list[str] = Field(
+        default=[], description="Numeric columns that are codes, such as a site number."
+    )
+    missing_values: list[str | float] = Field(
+        default=[], description="More marks for a missing covariate (-9999)."
+    )
+    sheet: str | None = Field(
+        default=None, description="The covariate workbook's sheet. Default: the first table."
+    )
+    encoding: str | None = Field(default=None, description="The tables' text encoding. Default: detected.")
     decimal: Literal[".", ","] | None = Field(
-        None, description="The tables' decimal mark. Default: detected."
+        default=None, description="The tables' decimal mark. Default: detected."
     )
 
     @field_validator("kind", mode="before")

@@ -111,11 +111,11 @@ def _read(upload: Upload, work: Workspace) -> tuple[Source, Description]:
     data, members = open_data(upload.data, work)
     upload = _with_packed_tables(upload, members, work.notices)
     with blaming("covariates"):
-        covariates = upload.covariates and _table(upload.covariates, work.options, work)
+        covariates = _table(upload.covariates, work.options, work) if upload.covariates else None
     with blaming("nodes"):
-        node_table = upload.nodes and read_node_file(gunzip(upload.nodes, work), work)
+        node_table = read_node_file(gunzip(upload.nodes, work), work) if upload.nodes else None
     with blaming("events"):
-        events = upload.events and read_events(_table(upload.events, DatasetOptions(), work))
+        events = read_events(_table(upload.events, DatasetOptions(), work)) if upload.events else []
     source = read_source(data, members, _evidence(covariates, node_table), work)
     source.scans, nodes = align_nodes(source, node_table, work)
     options = work.options
@@ -171,6 +171,8 @@ def _build_series(source: Source, description: Description, writer: CohortWriter
                 f"These series give undirected {family} networks at the times of their windows.",
                 f"Leave the option {name} out. A threshold gives binary edges, and null gives Fisher z.",
             )
+    if source.times:
+        work.notices.add("The file's times were not used: volumes are taken to be one TR apart.")
     cohort = SeriesCohort.uploaded(source.scans, description.nodes.labels, options.tr, work.notices)
 
     def progress(fraction: float, stage: str) -> None:

@@ -67,8 +67,11 @@ class Stack:
         if self.n_subjects == 1:
             return self._ordered(self._array.load())[0]  # type: ignore[no-any-return]
         if not 0 <= subject - self._start < len(self._block):
-            count = max(1, BLOCK_BYTES * self.n_subjects // self._array.nbytes)
-            block = self._array.take(self._axes.index("subject"), slice(subject, subject + count))
+            axis = self._axes.index("subject")
+            # Unless subjects vary slowest, each block costs a pass over the file, so blocks are larger.
+            slowest = axis == (len(self._axes) - 1 if self._array.fortran else 0)
+            count = max(1, BLOCK_BYTES * (1 if slowest else 6) * self.n_subjects // self._array.nbytes)
+            block = self._array.take(axis, slice(subject, subject + count))
             self._start, self._block = subject, self._ordered(block)
         return np.array(self._block[subject - self._start], order="C")
 
@@ -76,6 +79,6 @@ class Stack:
         axes = list(self._axes)
         for role in "subject", "time":
             if role not in axes:
-                values, axes = values[None], [role, *axes]  # type: ignore[list-item]
+                values, axes = values[None], [role, *axes]
         order = sorted(range(len(axes)), key=lambda axis: ("subject", "time", "node").index(axes[axis]))
         return values.transpose(order).astype(values.dtype.newbyteorder("="), copy=False)

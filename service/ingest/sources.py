@@ -18,7 +18,7 @@ from service.ingest.naming import (
     subject_ids,
 )
 from service.ingest.notices import bad_data, dimensions, listing, reading
-from service.ingest.readers import read_file
+from service.ingest.readers import read_file, read_native
 from service.ingest.readers.contents import Contents, DiskArray
 from service.ingest.readers.numpy_files import read_header, read_npz
 from service.ingest.scans import Scan, Source, Stack
@@ -51,7 +51,7 @@ def read_source(part: Part, members: list[Part], evidence: Evidence, work: Works
         return _from_container(part.name, read_file(part, work), evidence, work)
     if any(PurePosixPath(member.name).name in ZARR_METADATA for member in members):
         store = _assemble_store(part, members, work)
-        contents = work.sandbox.read("zarr", store, work.new_path(), work.limits)
+        contents = read_native("zarr", store, work)
         return _from_container(part.name, contents, evidence, work)
     if _is_npz(part, members, work):
         return _from_container(part.name, read_npz(members, work), evidence, work)
@@ -210,6 +210,7 @@ def _from_container(file: str, contents: Contents, evidence: Evidence, work: Wor
         scan.name = f"{source.ids[number]} in {file}" if source.ids else scan.name
     source.times = times or source.times
     source.seconds = variables.numbers(lists.get("seconds"))
+    contents.tables.pop(name, None)
     source.covariates = variables.embedded_covariates(file, contents, len(source.scans), work)
     source.node_attributes, source.events = contents.node_attributes, contents.events
     source.categorical = list(contents.covariate_levels)

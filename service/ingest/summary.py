@@ -52,7 +52,7 @@ class ColumnSummary(BaseModel):
     maximum: float | None = None
     mean: float | None = None
     n_levels: int | None = None
-    levels: dict[str, int] | None = Field(None, description="Subjects at each level (the first 50).")
+    levels: dict[str, int] | None = Field(default=None, description="Subjects at each level (the first 50).")
 
 
 class DatasetSummary(BaseModel):
@@ -70,7 +70,7 @@ class DatasetSummary(BaseModel):
     reading: Reading
     ids: IdMatch | None = None
     construction: Construction | None = None
-    n_volumes: int | None = Field(None, description="The length of the longest kept series.")
+    n_volumes: int | None = Field(default=None, description="The length of the longest kept series.")
     tr: float | None = None
     atlas: str | None = None
     node_labels: list[str]
@@ -81,7 +81,7 @@ class DatasetSummary(BaseModel):
     missing_by_subject: dict[str, int] = {}
     missing_by_node: dict[str, int] = {}
     ruled_out: dict[str, str] = Field(
-        {}, description="For each family that cannot fit, a cell that shows it."
+        default={}, description="For each family that cannot fit, a cell that shows it."
     )
 
     @property

@@ -36,7 +36,7 @@ def disagreements(networks: NDArray[Any]) -> NDArray[np.bool_]:
     values = without_diagonal(np.where(np.isfinite(networks), networks, np.nan).astype(float, copy=False))
     weighted = (np.abs(np.modf(values)[0]) > 0).any()
     tolerance = ROUNDING * np.nanmax(np.abs(values)) if weighted else 0
-    return np.abs(values / 2 - values.transpose(0, 2, 1) / 2) > tolerance / 2
+    return np.asarray(np.abs(values / 2 - values.transpose(0, 2, 1) / 2) > tolerance / 2)
 
 
 def mirrored(networks: NDArray[Any], filled: Filling) -> NDArray[Any]:

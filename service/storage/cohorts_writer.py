@@ -109,7 +109,7 @@ class CohortWriter:
         subject_bytes = math.prod(shape[1:]) * size
         subjects = min(shape[0], max(1, CHUNK_BYTES // subject_bytes))
         times = math.ceil(shape[1] / math.ceil(subject_bytes / LARGEST_CHUNK_BYTES))
-        # Bit shuffling packs binary cells eight to a byte before LZ4, which decodes at memory speed.
+        # Bit shuffling packs binary cells eight to a byte before LZ4 sees them.
         shuffle: Any = "shuffle" if np.dtype(dtype).kind == "f" else "bitshuffle"
         array = self._group.create_array(
             name,

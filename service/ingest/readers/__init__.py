@@ -32,9 +32,17 @@ def read_file(part: Part, work: Workspace) -> Contents:
     if is_archive(part):
         return read_npz(unpack(part, work), work)
     if native:
-        return work.sandbox.read(native, part, work.new_path(), work.limits)
+        return read_native(native, part, work)
     if part.name.lower().endswith(".nii"):
         raise bad_data(f"{part.name} is not a parcellated CIFTI file.", "Extract a series for each region.")
     if part.name.lower().endswith((*BINARY_SUFFIXES, ".zip")):
         raise damaged(part.name, f"a .{part.name.rpartition('.')[2]} file", "it does not begin like one")
     return read_edge_table(part, work) if is_edge_table(part, work) else read_delimited(part, work)
+
+
+def read_native(form: str, part: Part, work: Workspace) -> Contents:
+    spool = work.new_path()
+    spool.touch()
+    contents = work.sandbox.read(form, part, spool, work.limits)
+    work.reserve(part.name, spool.stat().st_size)
+    return contents

@@ -13,7 +13,8 @@ from service.ingest.upload import Part
 
 def read(part: Part, collector: Collector) -> None:
     with part.path.open("rb") as file:
-        image = Cifti2Image.from_file_map({"image": FileHolder(fileobj=file)}, mmap=False)
+        files = {"image": FileHolder(fileobj=file)}
+        image = Cifti2Image.from_file_map(files, mmap=False)  # type: ignore[no-untyped-call]
         collector.check_declared(image.shape, 8)
         axes = {type(axis): axis for axis in map(image.header.get_axis, range(image.ndim))}
         if image.ndim != 2 or axes.keys() != {SeriesAxis, ParcelsAxis}:

@@ -1,7 +1,7 @@
 """A matrix as text: `.tsv`, `.csv`, `.txt` and `.1D`, with or without labels."""
 
 import re
-from itertools import pairwise
+from itertools import dropwhile, pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -59,7 +59,7 @@ def _lines(part: Part, work: Workspace) -> tuple[list[str], list[str]]:
         size += len(line)
         if size > work.limits.max_reader_bytes // 32:  # Each cell becomes a Python string.
             work.limits.check("max_reader_bytes", 32 * size, f"{part.name} needs over {{}} bytes of memory")
-        if line.lstrip().startswith("#") and not line.startswith("#N/A"):
+        if line.lstrip().startswith("#") and not is_missing(re.split(r"[\s,;]", line)[0] or "#"):
             if not lines:
                 comments = [*comments[-20:], line]
         elif line.strip(" \n"):
@@ -95,25 +95,39 @@ def _counts_up(cells: list[str]) -> bool:
 
 
 def _split_header(rows: Rows, notices: Notices) -> tuple[list[str] | None, Rows]:
-    """The header is the last row of words above the numbers. A row of numbers is data."""
+    """The header is the fullest row of words above the numbers. A row of numbers is data."""
     has_fractions = len(rows) > 1 and len(rows[0]) > 2 and not all(cell.strip().isdigit() for cell in rows[1])
     if has_fractions and _counts_up(rows[0] if rows[0][0] else rows[0][1:]):
         notices.add("A first row that only counts the columns was read as a header.")
         return [tidy(cell) for cell in rows[0]], rows[1:]
-    last_title = -1
+    worded = _rows_of_words(rows)
+    if not worded:
+        return None, rows
+    header = max(([tidy(cell) for cell in rows[position]] for position in reversed(worded)), key=_names_in)
+    body = rows[worded[-1] + 1 :]
+    if len(worded) > 1:
+        notices.add("Rows of words other than the header were skipped above the numbers.")
+    if _names_in(header) == 1 and body and len(body[-1]) > 2:  # A title, not a header.
+        return None, list(dropwhile(lambda row: not "".join(row).strip(), body))
+    return header, body
+
+
+def _names_in(row: list[str]) -> int:
+    return len(set(row) - {""})
+
+
+def _rows_of_words(rows: Rows) -> list[int]:
+    """The positions of titles and headers. Words that only lead a row of numbers are its labels."""
+    positions = []
     for position, row in enumerate(rows[:20]):
         numbers = [_number(cell) for cell in row if not is_missing(cell)]
         words = numbers.count(None)
-        leading_words = next((index for index, number in enumerate(numbers) if number is not None), words)
-        if words and (words == len(numbers) or (words > leading_words and 2 * words > len(numbers))):
-            last_title = position
+        leading = next((index for index, number in enumerate(numbers) if number is not None), words)
+        if words and (words == len(numbers) or (words > leading and 2 * words > len(numbers))):
+            positions.append(position)
         elif numbers:
             break
-    if last_title < 0:
-        return None, rows
-    header, body = [tidy(cell) for cell in rows[last_title]], rows[last_title + 1 :]
-    is_title = sum(map(bool, header)) == 1 and body and len(body[-1]) > 2
-    return None if is_title else header, body
+    return positions
 
 
 def _comment_header(comments: list[str], width: int, separator: str) -> list[str] | None:
@@ -134,7 +148,7 @@ def _split_row_labels(
     if header and len(header) == len(rows[0]) - 1:
         header = ["", *header]  # R writes no heading over its row names.
     first = [tidy(row[0]) if row else "" for row in rows]
-    are_words = all(_number(cell) is None for cell in first)
+    are_words = all(_number(cell) is None and any(map(str.isalpha, cell)) for cell in first)
     if are_words and len(set(first)) == len(first) and not (header and _names_volumes(header, first)):
         return header and header[1:], first, [row[1:] for row in rows]
     while header and name_key(header[0]) in INDEX_NAMES and _is_index(rows):

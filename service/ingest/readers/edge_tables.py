@@ -1,5 +1,7 @@
 """A long table with a row for each subject, time and edge."""
 
+import math
+import re
 from collections.abc import Iterator
 from datetime import datetime
 from itertools import islice
@@ -116,7 +118,7 @@ class _EdgeTable:
         codes = {}
         for cell in dict.fromkeys(cells):
             label = tidy(cell)
-            if not label:
+            if not label or (role == "time" and is_missing(label)):
                 raise bad_data(f"A row of {self.part.name} has no {role}.", "Fill it in, or remove the row.")
             if role == "time" and (number := parse_number(label.replace(",", "."))) is not None:
                 label = repr(number)
@@ -144,7 +146,7 @@ class _EdgeTable:
         # Only a table that lists nearly every edge shows the nodes in the order of their atlas.
         nodes = list(self.nodes) if self.n_rows >= 0.9 * pairs else sorted(self.nodes, key=natural_key)
         shape = (len(subjects), len(times), len(nodes), len(nodes))
-        self.work.limits.check("max_unpacked_bytes", 8 * int(np.prod(shape)), "The edges fill {} bytes")
+        self.work.reserve(self.part.name, 8 * math.prod(shape))
         absent = self.work.options.absent or ("missing" if self.has_zeros or self.has_fractions else "zero")
         time_rank = np.argsort([self.times[label] for label in times])
         node_rank = np.argsort([self.nodes[label] for label in nodes])
@@ -184,13 +186,14 @@ class _EdgeTable:
 
 
 def _clock(labels: list[str]) -> dict[str, float]:
-    """Times are numbers, ISO dates, or names that are taken as evenly spaced in their natural order."""
+    """Times are numbers, ISO dates, or numbered names (ses-1, ses-2), which are taken as evenly spaced."""
     for parse in float, lambda label: (datetime.fromisoformat(label) - datetime(1970, 1, 1)).total_seconds():
         try:
             return {label: parse(label) for label in labels}
         except (ValueError, TypeError):
             continue
-    if not all(any(map(str.isdigit, label)) for label in labels) and len(labels) > 1:
+    patterns = {re.sub(r"\d+", "0", label.casefold()) for label in labels}
+    if len(patterns) > 1:
         raise bad_data(
             f"The order of the times {labels[:5]} is unknown.", "Give times as numbers or ISO dates."
         )

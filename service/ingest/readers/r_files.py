@@ -9,6 +9,7 @@ import pandas as pd
 import rdata
 
 from service.ingest.limits import MIB
+from service.ingest.notices import bad_data
 from service.ingest.options import axis_role
 from service.ingest.readers.collector import Collector
 from service.ingest.tables.values import as_text
@@ -79,6 +80,8 @@ def _frame(name: str, frame: pd.DataFrame, collector: Collector) -> Any:
         or frame.shape != frame.select_dtypes("number").shape
     ):
         return None
+    if {"source", "target"} <= {title.lower() for title in header}:
+        raise bad_data(f"The data frame {name} is an edge table.", "Save it with write.csv, and upload that.")
     array = collector.store(frame.to_numpy(float, na_value=np.nan))
     array.roles, array.labels = {0: "time", 1: "node"}, {1: header}
     return array

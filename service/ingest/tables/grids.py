@@ -47,16 +47,17 @@ def _text(part: Part, encoding: str | None, limits: Limits, notices: Notices) ->
     if re.match(r'\{\s*"|\[\s*[\[{"]', text) or part.name.lower().endswith(".json"):
         with reading(part.name, "JSON"):
             return _json(text, part, limits), None
-    if all(re.fullmatch(r'\s*"?(-?\d+(,\d+)?)?"?\s*', line) for line in lines[1:]) and "," not in text[:1] + (
-        lines[0] if lines else ""
-    ):
-        separator = ";"  # One column, whose commas are decimal marks.
-    else:
-        separator = detect_separator(lines)
+    separator = ";" if _is_one_column(lines) else detect_separator(lines)
     with reading(part.name, "a table"):
         grid = [[tidy(cell) for cell in row] for row in split_lines(lines, separator)]
         _refuse_open_quote(part, lines, separator)
     return grid, separator
+
+
+def _is_one_column(lines: list[str]) -> bool:
+    """Under a header without commas, the commas of lone numbers are decimal marks."""
+    lone_numbers = all(re.fullmatch(r'"?(-?\d+(,\d+)?)?"?', line.strip()) for line in lines[1:])
+    return lone_numbers and "," not in "".join(lines[:1])
 
 
 def _refuse_open_quote(part: Part, lines: list[str], separator: str) -> None:

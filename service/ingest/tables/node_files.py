@@ -2,6 +2,7 @@
 
 from itertools import pairwise
 
+from service.errors import InvalidInputError
 from service.ingest.atlases import SIDES
 from service.ingest.notices import Notices
 from service.ingest.tables.grids import Grid, read_grid
@@ -68,8 +69,15 @@ def attribute_columns(table: Table, labels: list[str]) -> dict[str, list[float |
         numbers = [parse_number(value) for value in values]
         if name == "hemisphere":
             values = [SIDES.get(str(value).casefold(), value) for value in values]
-        elif numbers.count(None) == values.count(None) or name in ("x", "y", "z"):
+        elif numbers.count(None) == values.count(None):
             values = list(numbers)
+        elif name in ("x", "y", "z"):
+            word = next(value for value in values if value and parse_number(value) is None)
+            raise InvalidInputError(
+                f"In {table.name}, the coordinate {name} is {word!r}, not a number.",
+                field="nodes",
+                remedy="Give coordinates in millimetres, or write n/a.",
+            )
         if cells != labels:
             attributes[name] = values
     return attributes

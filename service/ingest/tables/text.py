@@ -57,10 +57,20 @@ def _detect_encoding(path: Path, name: str, notices: Notices) -> str:
     try:
         codecs.getincrementaldecoder("utf-8")().decode(sample, final=len(sample) < SAMPLE_BYTES)
     except UnicodeDecodeError:
+        _refuse_mixed(sample, name)
         encoding = _guess_code_page(sample)
         notices.add(f"{name} is not UTF-8 and was read as {encoding}; the option encoding overrides this.")
         return encoding
     return "utf-8"
+
+
+def _refuse_mixed(sample: bytes, name: str) -> None:
+    """Read in a code page, a file that is mostly UTF-8 would have all its accents garbled."""
+    text = sample.decode(errors="replace")
+    broken = text.count("\ufffd")
+    if sum(not letter.isascii() for letter in text) >= 3 * broken:
+        line = len(text[: text.index("\ufffd") + 1].splitlines())
+        raise bad_data(f"{name} is UTF-8, but line {line} is in another encoding.", "Type that line again.")
 
 
 def _guess_code_page(sample: bytes) -> str:

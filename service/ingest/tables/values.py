@@ -7,12 +7,13 @@ import unicodedata
 MISSING = frozenset({"", ".", "n/a", "na", "n.a.", "nan", "#n/a", "#na", "<na>", "null", "#null!", "#div/0!"})
 NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u00ad\x00\x1a"))
+FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 
 
 def tidy(text: str) -> str:
-    """Without stray spaces or invisible marks, and with accents composed."""
+    """Without stray spaces, invisible marks or full-width forms, and with accents composed."""
     if not (text.isascii() and text.isprintable()):
-        text = unicodedata.normalize("NFC", text.translate(INVISIBLE))
+        text = unicodedata.normalize("NFC", text.translate(INVISIBLE).translate(FULL_WIDTH))
         text = text.encode(errors="replace").decode()
     return " ".join(text.split())
 

@@ -77,5 +77,9 @@ def test_a_table_of_other_regions_is_refused(lab):
     lab.refusal(data, "no row for thalamus", nodes="\n".join([*LABELS[:4], "pons"]))
 
 
+def test_a_coordinate_that_is_no_number_is_refused(lab):
+    lab.refusal(BARE, "'(4)'", nodes="label,x\na,1\nb,2\nc,3\nd,(4)\ne,5")
+
+
 def test_repeated_labels_are_refused(lab):
     lab.refusal(npz(networks=random_networks(), node_labels=[*LABELS[:4], "insula"]), "'insula'", "repeated")

@@ -64,6 +64,8 @@ def test_the_header_of_a_1d_file_is_a_comment(lab, separator, header):
     "write",
     [
         lambda one: pd.DataFrame(one).to_csv(),
+        lambda one: "Exported series,,,,\n,,,,\n" + text(one, separator=","),
+        lambda one: ",".join(LABELS) + "\n" + text(one, ["a.u."] * 5, ","),
         lambda one: pd.DataFrame(one).to_csv(index=False),
         lambda one: pd.DataFrame(one, columns=LABELS).to_csv(sep=";", decimal=",", index_label="time"),
         lambda one: pd.DataFrame(one, columns=LABELS).to_csv(sep=" ", index_label=False),

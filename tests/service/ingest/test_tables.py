@@ -100,6 +100,7 @@ def test_letter_case_changes_no_design(lab):
         ('id,age\na,"1,234.5"\nb,"2,000"', [1234.5, 2000]),
         ("id;age\na;1.234,5\nb;2.000", [1234.5, 2000]),
         ("id;age\na;1 234,5\nb;\u22122", [1234.5, -2]),
+        ("id,age\na,\uff19\uff0e\uff15\nb,2", [9.5, 2]),
         ("id;age\na;1,234\nb;2", [1.234, 2]),
     ],
 )
@@ -122,6 +123,7 @@ def test_a_comma_that_could_be_either_needs_the_option(lab):
     [
         ("", "is empty"),
         ("id,age\n", "no rows"),
+        ("id,site\n1,Zürich\n2,Köln\n".encode() + "3,Köln".encode("cp1252"), "line 4"),
         ("id,age,age\n1,2,3", "several columns named 'age'"),
         ("id,age\n1,9\n2,9,5\n3,8", "has 3 cells"),
         ('id,age\n1,"9\n2,9\n3,8', "never closed"),

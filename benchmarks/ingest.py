@@ -1,0 +1,77 @@
+"""From a zip of series to a stored dataset: time and peak memory, at the paper's size and at ten times it."""
+
+import multiprocessing
+import re
+import resource
+import sys
+import tempfile
+import time
+import zipfile
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.timing import Row, print_rows
+from service.ingest.limits import Limits
+from service.ingest.options import DatasetOptions
+from service.ingest.pipeline import ingest
+from service.ingest.upload import Part, Upload
+
+SUBJECTS, VOLUMES, NODES = 843, 263, 68
+
+
+def write_upload(folder: Path, subjects: int) -> Upload:
+    generator = np.random.default_rng(0)
+    loadings = generator.normal(size=(3, NODES))
+    with zipfile.ZipFile(folder / "series.zip", "w") as archive:
+        for subject in range(subjects):
+            series = generator.normal(size=(VOLUMES, 3)) @ loadings + generator.normal(size=(VOLUMES, NODES))
+            with archive.open(f"sub-{subject:05}.npy", "w") as member:
+                np.save(member, series.astype(np.float32))
+    rows = [f"sub-{subject:05}\t{generator.uniform(22, 37):.1f}\n" for subject in range(subjects)]
+    (folder / "participants.tsv").write_text("participant_id\tage\n" + "".join(rows))
+    return Upload(*(Part(folder / name, name) for name in ("series.zip", "participants.tsv")))
+
+
+def peak_bytes() -> int:
+    """Linux carries getrusage's figure over from the parent process, so /proc is asked where there is one."""
+    status = Path("/proc/self/status")
+    if status.exists() and (peak := re.search(r"VmHWM:\s*(\d+)", status.read_text())):
+        return int(peak[1]) * 1024
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+
+
+def timed_ingest(upload: Upload, folder: Path) -> tuple[float, int]:
+    started = time.perf_counter()
+    ingest(upload, DatasetOptions(), Limits(), folder / "scratch", folder / "dataset")
+    return time.perf_counter() - started, peak_bytes()
+
+
+def in_fresh_process(subjects: int) -> tuple[float, int]:
+    context = multiprocessing.get_context("spawn")
+    with tempfile.TemporaryDirectory() as name, ProcessPoolExecutor(1, context) as pool:
+        return pool.submit(timed_ingest, write_upload(Path(name), subjects), Path(name)).result()
+
+
+def measure() -> list[Row]:
+    seconds, memory = in_fresh_process(SUBJECTS)
+    longer, more_memory = in_fresh_process(10 * SUBJECTS)
+    return [
+        Row(
+            f"{SUBJECTS} series of {VOLUMES} x {NODES} to a stored dataset",
+            f"{seconds:.1f} s, {memory / 1e6:.0f} MB",
+            "10 s",
+            seconds <= 10,
+        ),
+        Row(
+            f"The same with {10 * SUBJECTS:,} subjects",
+            f"{longer:.1f} s ({longer / seconds:.1f}x), {more_memory / 1e6:.0f} MB",
+            "about 10x (at most 12x), under 1 GB",
+            longer <= 12 * seconds and more_memory < 1e9,
+        ),
+    ]
+
+
+if __name__ == "__main__":
+    print_rows(measure())
