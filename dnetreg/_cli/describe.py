@@ -7,11 +7,13 @@ from dnetreg import Comparison, Dataset, Job, Model
 from dnetreg._items import Item
 
 
-def describe(item: Item, notices: bool = True) -> str:
+def describe(item: Item, notices: bool = True, kept: bool = True) -> str:
+    """What is not `kept` on a server has no id worth showing."""
     headline, *details = _DESCRIPTIONS[type(item)](item)
     cautions = [f"Warning: {warning}" for warning in item._warnings()]
     details += [notice for notice in item.info.get("notices", []) if notices and notice not in cautions]
-    return "\n  ".join([f"{type(item).__name__} {item.id}: {headline}", *details, *cautions])
+    name = f"{type(item).__name__} {item.id}" if kept else type(item).__name__
+    return "\n  ".join([f"{name}: {headline}", *details, *cautions])
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
@@ -58,7 +60,7 @@ def _comparison(comparison: Comparison) -> list[str]:
     fields = "name", "term", "observed", "permuted_mean", "p"
     tests = [[subgraph[field] for field in fields] for subgraph in comparison.subgraphs]
     lines += table(("subgraph", "term", "distance", "permuted", "p"), tests).splitlines() if tests else []
-    return [*lines, f"The groups' models: {', '.join(comparison.model_ids)}"]
+    return lines
 
 
 def _job(job: Job[Any]) -> list[str]:

@@ -49,6 +49,8 @@ def run(
         raise BadParameter(
             f"{min(comparing)} is an option of a comparison; name its groups.", param_hint="--group"
         )
+    if tables.covariates and not (group or fitting["covariates"]):
+        raise BadParameter("name the table's columns to fit on, as in --use age,sex.", param_hint="--use")
     _check_places(existing(data, "data"), out)
     with private_client(output, workers=1) as client:
         dataset = client.upload(data, **tables.options() | windows.options() | reading)
@@ -63,7 +65,11 @@ def run(
         if comparison:
             items["comparison"] = compared = comparison.result()
             reports.append(_save_analysis(compared, out / "comparison", output))
-    lines = [*map(describe, items.values()), "", *(f"Report: {report}" for report in reports)]
+    lines = [
+        *(describe(item, kept=False) for item in items.values()),
+        "",
+        *(f"Report: {report}" for report in reports),
+    ]
     output.result({"reports": reports, **{name: item.info for name, item in items.items()}}, "\n".join(lines))
 
 

@@ -72,7 +72,12 @@ def test_run_needs_no_server_and_joins_none(launch, cohort, tmp_path):
 
 @pytest.mark.parametrize(
     ("words", "message"),
-    [("--out data/results", "inside data"), ("--permutations 5", "--group"), ("--set windw=3", "windw")],
+    [
+        ("--out data/results", "inside data"),
+        ("--permutations 5", "--group"),
+        ("--set windw=3", "windw"),
+        ("--covariates ages.csv", "--use"),
+    ],
 )
 def test_run_refuses_before_it_starts(offline, words, message):
     Path("data").mkdir()
