@@ -13,8 +13,8 @@ from service.analysis.methods import check_options
 from service.analysis.requests import FitRequest, PermutationRequest
 from service.analysis.sample import Sample, resolve_sample, texts_of
 from service.analysis.subgraphs import check_subgraphs
-from service.analysis.subjects import has_level, in_subset
-from service.analysis.values import distinct_levels, quoted, require_level
+from service.analysis.subjects import in_subset
+from service.analysis.values import distinct_levels, matching, quoted, require_level
 from service.errors import InvalidInputError
 from service.ingest.notices import counted
 from service.ingest.tables.covariates import Column
@@ -55,7 +55,7 @@ def check_permutation(request: PermutationRequest, cohort: StoredCohort) -> Spli
         )
     levels = _two_levels(request, column, cohort)
     unlabelled = np.array([value is None for value in column.values])
-    among = has_level(column, levels, "levels") | unlabelled
+    among = matching(column.values, levels, column.name, "levels") | unlabelled
     sample = resolve_sample(request, cohort, among=among, also_needed=[column])
     split = Split(sample, column.name, levels, texts_of(column, sample.subjects) == levels[1])
     _check_groups(split)

@@ -6,6 +6,7 @@ import math
 import re
 import zipfile
 import zlib
+from tokenize import TokenError
 
 import numpy as np
 from pydantic import ValidationError
@@ -31,7 +32,7 @@ _LARGEST_VALUE = 1e100
 _MEMBER = re.compile(r"[a-z0-9_]{1,60}\.npy")
 _DAMAGE = (
     *(zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError),
-    *(LookupError, TypeError, ValueError, OverflowError),
+    *(LookupError, TypeError, ValueError, OverflowError, SyntaxError, TokenError),
 )
 
 
@@ -130,7 +131,8 @@ def _check_summary(model: StoredModel) -> None:
     edges, nodes = predictor.edges, summary.nodes
     rank = predictor.baseline.rank if isinstance(predictor.baseline, Factors) else 0
     width = max((1 + predictor.n_covariates) * predictor.basis.size, len(predictor.times), rank)
-    _require(edges.n_nodes <= _MAX_NODES and edges.count * width <= _MAX_EXPANDED_CELLS, "it is too large")
+    cells = max(edges.count, predictor.basis.size) * width
+    _require(edges.n_nodes <= _MAX_NODES and cells <= _MAX_EXPANDED_CELLS, "it is too large")
     agreements: dict[str, list[object]] = {
         "family": [summary.family, predictor.family.name],
         "direction": [summary.directed, edges.directed],

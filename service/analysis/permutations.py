@@ -29,6 +29,7 @@ from service.analysis.exchange import export_model, import_model
 from service.analysis.methods import build_estimator
 from service.analysis.model import StoredModel
 from service.analysis.observed_groups import ObservedGroups, fit_observed_groups
+from service.analysis.recent import Recent
 from service.analysis.requests import PermutationRequest
 from service.analysis.results import fill_in, result_fields
 from service.analysis.subgraphs import resolve_subgraphs
@@ -48,8 +49,8 @@ class _Prepared:
     permutations: Permutations
 
 
-# The job that this process last worked on, by its token: loading takes about as long as a batch.
-_loaded: dict[str, _Prepared] = {}
+# Loading a job takes about as long as a batch.
+_recent: Recent[_Prepared] = Recent(seconds=30)
 
 
 def prepare(
@@ -58,7 +59,7 @@ def prepare(
     """Read the data and fit the observed groups, unless an earlier attempt has."""
     if Workspace.is_prepared(workspace):
         return
-    _loaded.clear()
+    _recent.forget()
     split = check_permutation(request, cohort)
     options = fill_in(request, split.sample, cohort)
     groups = fit_observed_groups(options, split, cohort, progress_between(progress, 0, 0.95))
@@ -82,7 +83,9 @@ def prepare(
         arrays[f"model_{place}"] = np.frombuffer(export_model(model), dtype=np.uint8)
     coefficients = groups.distances.size * groups.refits.cohort.layout.basis.size
     batch = 1 if options.retune else min(max(_BATCH_COEFFICIENTS // coefficients, 1), _LARGEST_BATCH)
-    Workspace.create(workspace, plan, arrays, (options.n_permutations, *groups.distances.shape), batch)
+    # A stalled attempt that gets here late must not wipe the batches of the one that replaced it.
+    if not Workspace.is_prepared(workspace):
+        Workspace.create(workspace, plan, arrays, (options.n_permutations, *groups.distances.shape), batch)
 
 
 def pending_batches(workspace: Any) -> list[tuple[int, int]]:
@@ -92,15 +95,16 @@ def pending_batches(workspace: Any) -> list[tuple[int, int]]:
 def run_batch(workspace: Any, start: int, stop: int, progress: Progress | None = None) -> None:
     space = Workspace.open(workspace)
     if not space.is_saved(start, stop):
-        job = _load(space)
-        space.save(start, job.refits.permute(job.second, job.permutations, range(start, stop), progress))
+        with _recent.using(space.plan["token"], lambda: _load(space)) as job:
+            batch = job.refits.permute(job.second, job.permutations, range(start, stop), progress)
+        space.save(start, batch)
 
 
 def finish(workspace: Any, progress: Progress | None = None) -> tuple[StoredComparison, list[StoredModel]]:
     space = Workspace.open(workspace)
     if pending := space.pending():
         raise RuntimeError(f"{len(pending)} batches of permutations have not been run.")
-    _loaded.clear()
+    _recent.forget()
     summary, observed = ComparisonSummary.model_validate(space.plan["summary"]), space.read("observed")
     report = progress_between(progress, 0, 1)
 
@@ -122,20 +126,12 @@ def finish(workspace: Any, progress: Progress | None = None) -> tuple[StoredComp
 
 
 def _load(space: Workspace) -> _Prepared:
-    token = space.plan["token"]
-    if job := _loaded.get(token):
-        return job
-    _loaded.clear()
     options = PermutationRequest.model_validate(space.plan["summary"]["options"])
     arrays = {name: space.read(name) for name in space.plan["shared"]}
     second, exchange = space.read("second"), options.exchangeability
     blocks = Blocks(space.read("blocks"), exchange.mode) if exchange else None
-    job = _loaded[token] = _Prepared(
-        GroupRefits.unpack(build_estimator(options), space.plan["settings"], arrays),
-        second,
-        Permutations(len(second), blocks, options.seed),
-    )
-    return job
+    refits = GroupRefits.unpack(build_estimator(options), space.plan["settings"], arrays)
+    return _Prepared(refits, second, Permutations(len(second), blocks, options.seed))
 
 
 def _first_summary(

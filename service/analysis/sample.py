@@ -10,7 +10,7 @@ from model_core.arrays import Array, Booleans, Floats, Integers
 from model_core.inference.permutations import Blocks
 from service.analysis import coding
 from service.analysis.covariates import CategoricalCovariate, Covariate, column_indices, design_matrix
-from service.analysis.observed import group_members
+from service.analysis.observed import FEWEST_SUBJECTS, group_members
 from service.analysis.requests import AnalysisRequest
 from service.analysis.subjects import in_subset, without_missing
 from service.errors import InvalidInputError
@@ -71,6 +71,8 @@ def resolve_sample(
     family, directed, notices = _family_and_direction(request, cohort)
     if len(subjects) < n_subjects:
         notices.append(f"{len(subjects):,} of the dataset's {n_subjects:,} subjects are used.")
+    if len(subjects) < FEWEST_SUBJECTS:
+        warnings.append("So few subjects can be recognised in the model. Share it as you would their data.")
     return Sample(
         subjects=subjects,
         X=X,

@@ -9,10 +9,10 @@ from model_core.edges import Edges
 from model_core.inference.groups_rules import subgraph_edges
 from service.analysis.communities import apply_membership, check_community_count
 from service.analysis.requests import NodeSet, PermutationRequest, Subgraph, Value
-from service.analysis.values import distinct_levels, require_level, require_node, unknown_name
+from service.analysis.values import matching, require_node, unknown_name
 from service.errors import InvalidInputError
 from service.ingest.tables.nodes import NodeTable
-from service.ingest.tables.values import as_text, level_key
+from service.ingest.tables.values import level_key
 
 COMMUNITY = "community"
 _SIDES = {"left": "L", "lh": "L", "right": "R", "rh": "R"}
@@ -85,9 +85,7 @@ def _members(chosen: NodeSet, nodes: NodeTable, n_communities: int | None, field
 def _matches(nodes: NodeTable, attribute: str, values: Sequence[Value], field: str) -> Booleans:
     if attribute == "hemisphere":
         values = [_SIDES.get(level_key(value), value) for value in values]
-    levels = distinct_levels(nodes.attributes[attribute])
-    wanted = {require_level(value, levels, attribute, field) for value in values}
-    return np.array([as_text(value) in wanted for value in nodes.attributes[attribute]])
+    return matching(nodes.attributes[attribute], values, attribute, field)
 
 
 def _check_future_communities(values: Sequence[Value], count: int | None, field: str) -> None:
@@ -97,5 +95,4 @@ def _check_future_communities(values: Sequence[Value], count: int | None, field:
             field="communities",
             remedy="Set `communities` to their number, or to the `membership` of a model's communities.",
         )
-    for value in values:
-        require_level(value, [str(number + 1) for number in range(count)], COMMUNITY, field)
+    matching(range(1, count + 1), values, COMMUNITY, field)

@@ -6,11 +6,10 @@ import numpy as np
 
 from model_core.arrays import Booleans
 from service.analysis.requests import Interval, Value
-from service.analysis.values import distinct_levels, require_level
+from service.analysis.values import matching
 from service.errors import InvalidInputError
 from service.ingest.notices import counted, listing
 from service.ingest.tables.covariates import Column, CovariateTable
-from service.ingest.tables.values import as_text
 
 Subset = Mapping[str, Value | list[Value] | Interval]
 
@@ -24,16 +23,12 @@ def in_subset(subset: Subset, table: CovariateTable, n_subjects: int) -> Boolean
         if isinstance(wanted, Interval):
             keep &= _within(column, wanted, field)
         else:
-            keep &= has_level(column, wanted if isinstance(wanted, list) else [wanted], field)
+            keep &= matching(
+                column.values, wanted if isinstance(wanted, list) else [wanted], column.name, field
+            )
     if not keep.any():
         raise InvalidInputError("No subject is in the subset.", field="subset", remedy="Widen it.")
     return keep
-
-
-def has_level(column: Column, values: Sequence[Value], field: str) -> Booleans:
-    levels = dict.fromkeys(distinct_levels(column.values))
-    wanted = {require_level(value, levels, column.name, field) for value in values}
-    return np.array([as_text(value) in wanted for value in column.values], dtype=bool)
 
 
 def without_missing(

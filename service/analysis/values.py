@@ -1,8 +1,11 @@
 """Matching the names and levels in a request to the ones that exist."""
 
 import difflib
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 
+import numpy as np
+
+from model_core.arrays import Booleans
 from service.errors import InvalidInputError
 from service.ingest.notices import listing
 from service.ingest.tables.nodes import NodeTable
@@ -25,15 +28,13 @@ def require_level(value: Raw, levels: Collection[str], column: str, field: str) 
     """The level of `column` that `value` spells."""
     if isinstance(value, str) and value in levels:
         return value
-    key = level_key(value)
-    for level in levels:
-        if level_key(level) == key:
-            return level
-    raise InvalidInputError(
-        f"{column!r} has no level {as_text(value)!r}.",
-        field=field,
-        remedy=f"Its levels are {quoted(levels)}.",
-    )
+    return _require_levels([value], levels, column, field).pop()
+
+
+def matching(cells: Sequence[Raw], values: Iterable[Raw], column: str, field: str) -> Booleans:
+    """Which of a column's cells hold one of `values`, each of which must occur."""
+    wanted = set(map(level_key, _require_levels(values, distinct_levels(cells), column, field)))
+    return np.array([level_key(cell) in wanted for cell in cells], dtype=bool)
 
 
 def require_node(nodes: NodeTable, label: str, field: str) -> int:
@@ -55,3 +56,17 @@ def unknown_name(kind: str, name: str, known: Collection[str], field: str) -> In
 
 def quoted(items: Iterable[str]) -> str:
     return listing(map(repr, items), 12)
+
+
+def _require_levels(values: Iterable[Raw], levels: Collection[str], column: str, field: str) -> set[str]:
+    by_key = {level_key(level): level for level in levels}
+    found = set()
+    for value in values:
+        if (key := level_key(value)) not in by_key:
+            raise InvalidInputError(
+                f"{column!r} has no level {as_text(value)!r}.",
+                field=field,
+                remedy=f"Its levels are {quoted(levels)}.",
+            )
+        found.add(by_key[key])
+    return found

@@ -5,6 +5,7 @@ import pandas as pd
 from zarr.storage import MemoryStore
 
 from service.analysis.fitting import run_fit
+from service.analysis.permutations import finish, pending_batches, prepare, run_batch
 from service.analysis.requests import FitRequest, PermutationRequest
 from service.ingest.limits import Limits
 from service.ingest.options import DatasetOptions
@@ -67,3 +68,11 @@ def fit(cohort, **options):
 
 def permutation_request(**options):
     return PermutationRequest(**QUICK | {"covariates": ["age"], "group": "sex"} | options)
+
+
+def compare(request, cohort):
+    workspace = MemoryStore()
+    prepare(request, cohort, workspace)
+    for batch in pending_batches(workspace):
+        run_batch(workspace, *batch)
+    return finish(workspace)

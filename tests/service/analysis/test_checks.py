@@ -48,6 +48,10 @@ def test_missing_values_are_named_or_dropped_without_names(cohort):
     assert not check_fit(fit_request(covariates=["score"], subset={"site": "south"}), cohort).warnings
 
 
+def test_a_model_of_very_few_subjects_is_not_anonymous(cohort):
+    assert "can be recognised" in check_fit(fit_request(subset={"family": "fam-00"}), cohort).warnings[0]
+
+
 def test_sentinels_and_rare_levels_are_warned_of(cohort):
     sentinel, rare = check_fit(fit_request(covariates=["iq", "hand"]), cohort).warnings
     assert "-9999" in sentinel

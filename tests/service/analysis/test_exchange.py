@@ -68,6 +68,7 @@ def test_an_export_holds_nothing_of_a_subject(cohort):
         ({"p.npy": npy(np.full((2, 28), 7.0))}, "p is out of range"),
         ({"p.npy": npy(np.array([{}]))}, "not plain numbers"),
         ({"p.npy": npy(np.zeros(10**6))[:200]}, "another size"),
+        ({"p.npy": npy(np.zeros(1)).replace(b"}", b"(")}, "not an intact"),
         ({"factor_weights.npy": npy(np.array([np.inf]))}, "infinite"),
         ({"observed_edges.npy": npy(np.arange(6) + 99)}, "no edge or group"),
         ({"extra.npy": npy(np.zeros(1))}, "holds extra"),

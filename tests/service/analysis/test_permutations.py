@@ -2,7 +2,6 @@ import shutil
 
 import numpy as np
 import pytest
-from zarr.storage import MemoryStore
 
 from model_core import DNetReg, compare_groups, edge_test
 from model_core.edges import Edges
@@ -15,7 +14,7 @@ from service.analysis.subgraphs import check_subgraphs, resolve_subgraphs, with_
 from service.analysis.tables import DistanceRow
 from service.ingest.atlases import desikan_killiany
 from service.ingest.tables.nodes import NodeTable
-from tests.service.analysis.cohorts import permutation_request
+from tests.service.analysis.cohorts import compare, permutation_request
 
 pytestmark = pytest.mark.filterwarnings("ignore::model_core.errors.FitWarning")
 
@@ -31,17 +30,9 @@ REQUEST = permutation_request(
 )
 
 
-def run(request, cohort):
-    workspace = MemoryStore()
-    prepare(request, cohort, workspace)
-    for batch in pending_batches(workspace):
-        run_batch(workspace, *batch)
-    return finish(workspace)
-
-
 @pytest.fixture(scope="module")
 def finished(cohort):
-    return run(REQUEST, cohort)
+    return compare(REQUEST, cohort)
 
 
 def test_the_job_gives_the_librarys_result(finished, table, networks):
@@ -102,7 +93,7 @@ def test_batches_order_and_interruptions_change_nothing(finished, cohort, tmp_pa
         finish(first)
 
     shutil.move(first, second)
-    permutations._loaded.clear()
+    permutations._recent.forget()
     prepare(REQUEST, cohort, second, interrupt)
     run_batch(second, 14, 20, interrupt)
     assert pending_batches(second) == [(0, 7), (7, 14)]
@@ -126,7 +117,7 @@ def test_batches_order_and_interruptions_change_nothing(finished, cohort, tmp_pa
     ids=str,
 )
 def test_other_options_run_and_few_permutations_are_a_warning(cohort, options):
-    comparison, models = run(permutation_request(n_permutations=2, **options), cohort)
+    comparison, models = compare(permutation_request(n_permutations=2, **options), cohort)
     summary = comparison.summary
     assert "Use at least 19" in summary.warnings[0]
     assert comparison.arrays["p"].shape == (1 + len(summary.columns), 28)
@@ -135,7 +126,7 @@ def test_other_options_run_and_few_permutations_are_a_warning(cohort, options):
 
 
 def test_slopes_that_neither_group_selected_are_a_warning(cohort):
-    comparison = run(permutation_request(n_permutations=1, penalty=1000, edge_test=False), cohort)[0]
+    comparison = compare(permutation_request(n_permutations=1, penalty=1000, edge_test=False), cohort)[0]
     assert "Neither group selected an edge for 'age'" in comparison.summary.warnings[1]
 
 
