@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, fields
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,6 +15,15 @@ from model_core.edges import Edges
 from model_core.errors import InputError
 from model_core.factors import Factors
 from model_core.families import Family, get_family
+
+
+class _Varying(NamedTuple):
+    """The S edges that have a slope."""
+
+    positions: Integers
+    baseline: Floats  # (K, S)
+    slopes: Floats  # (p, K, S)
+    places: list[Integers]  # their cells in the flattened matrix, and the mirror cells
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,12 +76,12 @@ class Predictor:
         self, X: ArrayLike, times: ArrayLike | None = None, edges: Integers | None = None
     ) -> Floats:
         """(M, T, edge) on the link scale, from raw covariates; `edges` are positions in `self.edges`."""
-        positions, slopes = self._varying
         chosen = np.arange(self.edges.count) if edges is None else np.asarray(edges, dtype=np.int64)
-        x = self._scaled(X)
+        x, positions = self._scaled(X), self._varying.positions
         tubes = np.tile(self.baseline_tubes[chosen].T, (len(x), 1, 1))
         varies = np.isin(chosen, positions)
-        tubes[:, :, varies] += np.tensordot(x, slopes[:, :, np.searchsorted(positions, chosen[varies])], 1)
+        slopes = self._varying.slopes[:, :, np.searchsorted(positions, chosen[varies])]
+        tubes[:, :, varies] += np.tensordot(x, slopes, 1)
         return self._phi(times) @ tubes
 
     def predict(self, X: ArrayLike, times: ArrayLike | None = None, edges: Integers | None = None) -> Floats:
@@ -81,15 +90,14 @@ class Predictor:
             return self.family.mean(self.linear_predictor(X, times, edges))
         x, phi = self._scaled(X), self._phi(times)
         # Only edges with a slope differ between subjects, and they are few.
+        _, baseline, slopes, places = self._varying
+        shifts = (x @ slopes.reshape(len(slopes), baseline.size)).reshape(len(x), *baseline.shape)
+        varying = self.family.mean(phi @ (baseline + shifts))
         shared = self._fitted_baseline_means if times is None else self._baseline_means(phi)
         means = np.empty((len(x), *shared.shape))
         means[:] = shared
-        positions, slopes = self._varying
-        varying = self.family.mean(phi @ (self.baseline_tubes[positions].T + np.tensordot(x, slopes, 1)))
-        rows, cols = self.edges.rows[positions], self.edges.cols[positions]
-        means[:, :, rows, cols] = varying
-        if not self.edges.directed:
-            means[:, :, cols, rows] = varying
+        for cells in places:
+            means.reshape(len(x), len(phi), shared[0].size)[:, :, cells] = varying
         return means
 
     def pack(self) -> tuple[dict[str, Any], dict[str, Array]]:
@@ -186,9 +194,9 @@ class Predictor:
         return self._baseline_means(self._fitted_phi)
 
     @cached_property
-    def _varying(self) -> tuple[Integers, Floats]:
-        """The edges that have a slope, and their (p, K, edge) tubes."""
+    def _varying(self) -> _Varying:
         positions, columns = np.unique(self.slope_index[:, 1], return_inverse=True)
         slopes = np.zeros((self.n_covariates, self.basis.size, len(positions)))
         slopes[self.slope_index[:, 0], :, columns] = self.slope_values
-        return positions, slopes
+        places = [cells[positions] for cells in (self.edges.cells, self.edges.mirrors) if len(cells)]
+        return _Varying(positions, np.ascontiguousarray(self.baseline_tubes[positions].T), slopes, places)

@@ -4,6 +4,7 @@ Repeated rows collapse exactly. A continuous column is replaced by a Gauss rule 
 distribution, which is trusted only up to the slope at which it was seen to match the exact sums.
 """
 
+from bisect import bisect_left
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,10 +15,10 @@ from model_core.arrays import Floats, Integers
 from model_core.families import BERNOULLI, GAUSSIAN
 from model_core.solver.cumulants import moments
 
-_RULE_SIZES = (12, 20, 36)
+_RULE_SIZES = (16, 36)
 _RULE_ERROR = 1e-7
 # Where rules are compared with the exact sums: slopes a standard deviation, and baselines.
-_PROBE_SLOPES = 0.25 * 1.25 ** np.arange(15)
+_PROBE_SLOPES = [0.25 * 1.25**step for step in range(15)]
 _PROBE_OFFSETS = np.array([-4.0, -2.5, -1.2, -0.5, 0.0, 0.5, 1.2, 2.5, 4.0])
 
 
@@ -68,7 +69,7 @@ class RowLadder:
     def _strata(self) -> tuple[int, Integers]:
         """The column with the most values, and the distinct rows numbered by their other columns."""
         values = self.exact.values
-        column = int(np.argmax([len(np.unique(entries)) for entries in values.T]))
+        column = int(np.argmax(np.count_nonzero(np.diff(np.sort(values, axis=0), axis=0), axis=0)))
         return column, _distinct_rows(np.delete(values, column, axis=1))[1]
 
     def _gauss_rows(self, size: int) -> Rows | None:
@@ -131,11 +132,12 @@ def _verified_reach(family: int, points: Floats, counts: Floats, nodes: Floats, 
         (1.0, _PROBE_OFFSETS) if family == BERNOULLI else (np.array([[1.0], [-1.0]]), np.zeros(2))
     )
     both_weights = np.tile(np.r_[counts, weights], (len(offsets), 1))
-    reach = 0.0
-    for slope in _PROBE_SLOPES:
+
+    def errs(slope: float) -> bool:
         mean = moments(family, offsets[:, None] + signs * slope * values, both_weights)[1]
         exact, ruled = mean[:, : len(points)].sum(axis=1), mean[:, len(points) :].sum(axis=1)
-        if np.any(np.abs(exact - ruled) > _RULE_ERROR * np.maximum(exact, counts.sum())):
-            break
-        reach = float(slope / spread)
-    return reach
+        return bool(np.any(np.abs(exact - ruled) > _RULE_ERROR * np.maximum(exact, counts.sum())))
+
+    # The error grows with the slope.
+    passed = bisect_left(_PROBE_SLOPES, True, key=errs)
+    return float(_PROBE_SLOPES[passed - 1] / spread) if passed else 0.0

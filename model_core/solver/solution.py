@@ -122,4 +122,5 @@ def _pool(search: Search, state: State, tolerance: float) -> State:
         change = (state.slopes.tubes[:, 1:] - before.slopes.tubes[:, 1:]) * problem.covariate_sizes[:, None]
         if np.sqrt(np.mean(change[state.slopes.nonzero] ** 2)) < 0.5:
             break
-    return search.solver.refresh(search.solver.solve(state, prior, tolerance, _MAX_ITERATIONS))
+    state = search.solver.solve(state, prior, tolerance, _MAX_ITERATIONS)
+    return search.solver.refresh(state) if tolerance < coarse else state

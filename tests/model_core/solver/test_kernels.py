@@ -40,7 +40,7 @@ def test_each_rule_matches_the_exact_sum_within_its_reach(family, mean, distribu
     random = np.random.default_rng(1)
     design = np.c_[np.ones(600), random.integers(0, 2, 600), getattr(random, distribution)(size=600)]
     *rules, exact = RowLadder(design, family, n_times=1)
-    assert len(rules) == 3
+    assert len(rules) == 2
     assert exact.reach == np.inf
     for rule in rules:
         assert len(rule.values) < 100
