@@ -11,7 +11,7 @@ from model_core.errors import InputError
 
 Floats = NDArray[np.float64]
 
-SLAB_CELLS = 2**17  # Keeps the temporaries of a slab of windows in cache.
+SLAB_CELLS = 2**16  # Keeps the temporaries of a slab of windows in cache.
 LARGEST_CORRELATION = 1 - 1e-7
 LEAST_SHRINKAGE = 1e-6
 TAPERS: dict[str, Callable[[int], Floats]] = {

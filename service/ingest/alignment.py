@@ -104,7 +104,8 @@ def _different_widths(scans: list[Scan], usual: int) -> InvalidInputError:
     odd = [f"{scan.name} ({scan.n_nodes})" for scan in scans if scan.n_nodes != usual]
     unlabelled = [scan.name for scan in scans if scan.labels is None]
     return bad_data(
-        f"Most subjects have {usual} regions, but not {listing(odd)}; without labels they cannot be aligned."
+        f"The widths differ: {usual} regions for {counted(len(scans) - len(odd), 'subject')}, "
+        f"but {listing(odd)}. Without labels they cannot be aligned."
         if odd
         else f"The files' labels differ, and {listing(unlabelled)} have none, so they cannot be aligned.",
         "Give every file a header of region names. If rows are regions, set the options "

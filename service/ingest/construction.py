@@ -51,7 +51,10 @@ class Runs:
             for name, kind in zip(self.names, kinds, strict=True)
             if kind != usual
         ]
-        difference = f"Most subjects have {_run(usual, unit)}, but not {listing(odd)}."
+        alike = len(kinds) - len(odd)
+        difference = (
+            f"The runs differ: {_run(usual, unit)} for {counted(alike, 'subject')}, but {listing(odd)}."
+        )
         if odd and lengths is None:
             raise needs_option(
                 "lengths",

@@ -112,7 +112,7 @@ def embedded_covariates(file: str, contents: Contents, subjects: int, work: Work
     preferred = [grid for name, grid in contents.tables.items() if short_name(name) in ("covariates", "x")]
     if preferred or len(grids) == 1:
         header, *rows = (preferred or grids)[0]
-        return Table(file, [title or "row_name" for title in header], rows)
+        return Table(file, [title or "row_name" for title in header], rows, is_separate=False)
     arrays = {short_name(name): array for name, array in contents.arrays.items()}
     array = arrays.get("covariates") or arrays.get("x")
     if array is not None and len(array.shape) <= 2 and subjects in array.shape:
@@ -143,4 +143,4 @@ def _array_table(file: str, array: DiskArray, stem: str, contents: Contents, sub
         [as_text(codes.get(value, value)) for codes, value in zip(levels, row, strict=True)]
         for row in values.tolist()
     ]
-    return Table(file, names, rows)
+    return Table(file, names, rows, is_separate=False)

@@ -35,7 +35,7 @@ def join(
     if ids is not None and column is not None:
         rows, match = _by_id(table, column, ids, notices)
     else:
-        rows, match = _by_order(table, column, count, notices)
+        rows, match = _by_order(table, column, ids, count, notices)
         ids = ids or (numbered if column is None else table.cells(column))
     return Joined(ids, _typed(table, column, rows, options, notices), match)
 
@@ -123,7 +123,9 @@ def _repeated_ids(table: Table, ids: list[str]) -> InvalidInputError:
     )
 
 
-def _by_order(table: Table, column: int | None, count: int, notices: Notices) -> tuple[list[Row], IdMatch]:
+def _by_order(
+    table: Table, column: int | None, ids: list[str] | None, count: int, notices: Notices
+) -> tuple[list[Row], IdMatch]:
     lacking = "the table has no id column" if column is None else "the data have no subject ids"
     if len(table.rows) != count:
         raise InvalidInputError(
@@ -136,7 +138,13 @@ def _by_order(table: Table, column: int | None, count: int, notices: Notices) ->
     cells = [] if column is None else sorted(table.cells(column))
     if repeated := [cell for cell, following in pairwise(cells) if cell == following]:
         raise _repeated_ids(table, list(dict.fromkeys(repeated)))
-    notices.add(f"The covariates of {table.name} were joined by row order, because {lacking}.")
+    joined = f"The covariates of {table.name} were joined by row order, because {lacking}."
+    if ids is None or not table.is_separate:
+        notices.add(joined)
+    else:
+        notices.warn(
+            f"{joined} Its rows were given to {listing(ids, 5)}; a participant_id column makes this certain."
+        )
     name = None if column is None else table.columns[column]
     match = IdMatch(
         column=name, rule="by row order", n_matched=count, without_row=[], n_unused_rows=0, unused_rows=[]

@@ -32,12 +32,13 @@ UNNAMED = "unnamed_"
 
 @dataclass(frozen=True)
 class Table:
-    """Cells are trimmed text, and every row is as long as `columns`."""
+    """Cells are trimmed text, and every row is as long as `columns`. A separate table has its own file."""
 
     name: str
     columns: list[str]
     rows: list[list[str]]
     notices: list[str] = field(default_factory=list)
+    is_separate: bool = True
 
     def find(self, *names: str) -> int | None:
         """The position of the first of these columns that the table has, in any letter case."""
@@ -116,7 +117,8 @@ def _header_position(grid: Grid, width: int) -> int:
         following = grid[position + 1]
         if row[0].startswith(("#", "sep=")) and not _has_number(following):
             continue
-        full = named > len(used) / 2 and len(row) >= len(used)
+        outdone = not row[-1] and sum(map(bool, following)) > named and not _has_number(following)
+        full = named > len(used) / 2 and len(row) >= len(used) and not outdone
         all_but_row_names = named == len(used) - 1 > 0 and not _has_number(row) and _has_number(following)
         if full or all_but_row_names:
             return position

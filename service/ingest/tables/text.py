@@ -49,8 +49,9 @@ def _detect_encoding(path: Path, name: str, notices: Notices) -> str:
             return "utf-16-be" if even > odd else "utf-16-le"
         if re.search(rb"[\x00-\x08]", sample.rstrip(b"\x00")):
             raise bad_data(
-                f"{name} is neither text nor a binary format that can be read; it may be damaged.",
-                "Send CSV, TSV, xlsx or JSON tables, and npy, npz, mat, rds, Zarr or CIFTI arrays.",
+                f"{name} holds bytes that text never has, such as NUL, and is no known binary format.",
+                "It may be damaged. Send CSV, TSV, xlsx or JSON tables, and npy, npz, mat, rds, "
+                "Zarr or CIFTI arrays.",
             )
         while sample.isascii() and (more := file.read(SAMPLE_BYTES)):
             sample = more

@@ -47,6 +47,7 @@ FORMS = {
     "empty rows": "\n" + CLEAN.replace("\n", "\n,,,\n\n"),
     "title": "Study 7, exported 2024\n\n" + CLEAN,
     "padded title": "Study 7,,,\n,,,\n" + CLEAN,
+    "title in several cells": "Study 7,exported,May,\n" + CLEAN,
     "comment": "# id, age, sex, site\n" + CLEAN,
     "separator line": "sep=;\n" + CLEAN.replace(",", ";"),
     "trailing separators": CLEAN.replace("\n", ",,\n"),
@@ -172,6 +173,8 @@ def test_row_order_is_used_only_without_ids_and_with_equal_counts(lab):
     bare = npz(networks=random_networks())
     cohort = lab.upload(bare, covariates=CLEAN)
     assert (cohort.subject_ids, cohort.summary.ids.rule) == (IDS, "by row order")
+    assert not cohort.summary.warnings
+    assert "sub-01, sub-02" in lab.upload(cohort_of(), covariates="age\n7\n8\n9").summary.warnings[0]
     lab.refusal(bare, "2 rows for 3 subjects", covariates="age\n1\n2")
 
 
