@@ -151,7 +151,9 @@ class StaticModel:
         return self._flatten(matrix @ fit.targets**2, matrix.T @ fit.sources**2, slopes[support]) + 1e-12
 
     def _flatten(self, sources: Floats, targets: Floats, slopes: Floats) -> Floats:
-        return np.r_[sources.ravel(), targets.ravel() if self.edges.directed else [], slopes]
+        return np.concatenate(
+            [sources, targets, slopes] if self.edges.directed else [sources, slopes], axis=None
+        )
 
     def _unflatten(self, values: Floats, like: StaticFit, support: Booleans) -> StaticFit:
         size = like.sources.size * (1 + self.edges.directed)

@@ -150,9 +150,13 @@ class _Term:
         self, cohort: Cohort, edges: slice, orderings: Integers, batch: slice, progress: Progress
     ) -> None:
         designs, phi = self.designs(orderings), cohort.layout.phi
-        mean_weights = np.linalg.lstsq(phi, np.ones(len(phi)))[0]
+        mean_weights = np.linalg.pinv(phi).sum(axis=1, dtype=np.float64)
         n_subjects, size, n_edges = cohort.projections.shape
-        widest = max(size * designs.shape[1], 4 * size * n_subjects, len(phi) * len(cohort.missing.subjects))
+        n_incomplete, n_nuisance = len(cohort.missing.subjects), self.nuisance.span.shape[1] + 1
+        completing = (
+            n_incomplete * len(phi) + min(n_incomplete, len(self.nuisance.sizes)) * n_nuisance * size**2
+        )
+        widest = max(size * designs.shape[1], 4 * size * n_subjects, completing)
         chunk = max(8, _CHUNK_VALUES // widest)
         statistic, n_at_least = self.statistic[edges], self.n_at_least[edges]
         scale, peaks = Scale(self.nuisance.df, self.df), np.zeros((size, len(orderings)), dtype=np.float32)

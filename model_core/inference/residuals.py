@@ -1,47 +1,33 @@
 """What is left of each subject's projections once the nuisance covariates are taken out."""
 
-from functools import cached_property
-
 import numpy as np
 from scipy.sparse import csr_array
 
 from model_core.arrays import Array, Floats, Integers
 from model_core.cohort import Cohort
-from model_core.statistics import with_intercept
 
 NEGLIGIBLE = 1e-8
 
-# Missing cells are predicted from the stratum too, unless there are so many that it costs and overfits.
-_MAX_PREDICTING_STRATA = 24
-
 
 class Nuisance:
-    """The span of the covariates that are not under test, and of a mean for each stratum."""
+    """A mean for each stratum, and `span`: an orthonormal basis of the other covariates within strata."""
 
     def __init__(self, covariates: Floats, strata: Integers) -> None:
-        self._covariates, self._strata = covariates, strata
-        sizes = np.bincount(strata)
-        self._averaging = csr_array((1 / sizes[strata], (strata, np.arange(len(strata)))))
-        self._span = orthonormal(self._demean(covariates))
-        self.df = len(strata) - len(sizes) - self._span.shape[1]
+        self.strata, self.sizes = strata, np.bincount(strata)
+        self.members = csr_array((np.ones(len(strata)), (strata, np.arange(len(strata)))))
+        self.span = orthonormal(self._demean(covariates))
+        self.df = len(strata) - len(self.sizes) - self.span.shape[1]
 
     def remove(self, values: Array) -> Floats:
         """Residuals of an array whose first axis is the subject."""
         residuals = self._demean(values.reshape(len(values), -1))
-        if self._span.size:
-            residuals -= self._span @ (self._span.T @ residuals)
+        if self.span.size:
+            residuals -= self.span @ (self.span.T @ residuals)
         return residuals.reshape(values.shape)
 
-    @cached_property
-    def predictors(self) -> Floats:
-        """(N, q) orthonormal columns from which missing cells are predicted."""
-        n_strata = self._averaging.shape[0]
-        indicators = self._strata[:, None] == np.arange(n_strata if n_strata <= _MAX_PREDICTING_STRATA else 0)
-        return orthonormal(with_intercept(np.column_stack([self._covariates, indicators])))
-
     def _demean(self, values: Array) -> Floats:
-        means = self._averaging @ values
-        return np.asarray(values - (means if len(means) == 1 else means[self._strata]))
+        means = self.members @ values / self.sizes[:, None]
+        return np.asarray(values - (means if len(means) == 1 else means[self.strata]))
 
 
 def orthonormal(columns: Floats) -> Floats:
@@ -62,22 +48,41 @@ def completed_projections(cohort: Cohort, edges: slice, nuisance: Nuisance) -> F
         return projections
     phi, subjects = cohort.layout.phi, cohort.missing.subjects[affected]
     missing = np.unpackbits(bits[affected], axis=2, count=len(phi), bitorder="little").astype(float)
-    predictors = nuisance.predictors[subjects]
-    sums = np.tensordot(nuisance.predictors, projections, (0, 0)).transpose(2, 0, 1)
-    curves = _observed_least_squares(sums, predictors, missing, phi) @ phi.T
-    missing *= np.tensordot(predictors, curves, (1, 1))
-    projections[subjects] += (
-        (missing.reshape(-1, len(phi)) @ phi).reshape(*missing.shape[:2], -1).swapaxes(1, 2)
-    )
+    predicted = _null_tubes(projections, nuisance, subjects, missing, phi) @ phi.T
+    projections[subjects] += ((missing * predicted) @ phi).swapaxes(1, 2)
     return projections
 
 
-def _observed_least_squares(sums: Floats, predictors: Floats, missing: Floats, phi: Floats) -> Floats:
-    """(edge, q, K) spline coefficients. Complete data would give the predictors an identity Gram matrix."""
-    n_edges, q, size = sums.shape
-    observed = np.eye(q) - np.tensordot(missing, predictors[:, :, None] * predictors[:, None, :], (0, 0))
-    gram = np.tensordot(observed, phi[:, :, None] * phi[:, None, :], (1, 0))
-    gram = gram.transpose(0, 1, 3, 2, 4).reshape(n_edges, q * size, q * size)
-    # The ridge settles what nobody observed; such cells are multiplied by nothing but themselves.
-    solved = np.linalg.solve(gram + 1e-9 * np.eye(q * size), sums.reshape(n_edges, -1, 1))
-    return np.asarray(solved.reshape(sums.shape))
+def _null_tubes(
+    projections: Floats, nuisance: Nuisance, subjects: Integers, missing: Floats, phi: Floats
+) -> Floats:
+    """(subject, edge, K) fitted to the observed cells; `missing` (subject, edge, T) marks the others.
+
+    Complete data make the strata and the span orthogonal, so only strata with missing cells enter the
+    normal equations, and they are eliminated one by one.
+    """
+    (_, size, n_edges), span = projections.shape, nuisance.span[subjects]
+    q, products = span.shape[1], phi[:, :, None] * phi[:, None, :]
+    strata, place = np.unique(nuisance.strata[subjects], return_inverse=True)
+    members = nuisance.members[strata]
+
+    def absent(weights: Floats) -> Floats:
+        """(stratum, edge, K, K): the weighted Gram matrix of the missing cells."""
+        by_stratum = members[:, subjects].multiply(weights) @ missing.reshape(len(subjects), -1)
+        return np.tensordot(by_stratum.reshape(len(strata), n_edges, -1), products, 1)
+
+    # The ridge settles curves that nobody was observed on; residuals do not depend on them.
+    own = nuisance.sizes[strata, None, None, None] * products.sum(axis=0) + NEGLIGIBLE * np.eye(size)
+    sums = (members @ projections.reshape(len(projections), -1)).reshape(-1, size, n_edges).swapaxes(1, 2)
+    coupled = np.concatenate([*(-absent(column) for column in span.T), sums[..., None]], axis=3)
+    eliminated = np.linalg.solve(own - absent(np.ones(len(subjects))), coupled)
+    correction = (coupled[..., :-1].swapaxes(2, 3) @ eliminated).sum(axis=0)
+
+    observed = np.eye(q) - np.tensordot(missing, span[:, :, None] * span[:, None, :], (0, 0))
+    gram = np.tensordot(observed, products, (1, 0)).swapaxes(2, 3).reshape(n_edges, q * size, q * size)
+    right = np.tensordot(projections, nuisance.span, (0, 0)).transpose(1, 2, 0).reshape(n_edges, q * size, 1)
+    slopes = np.linalg.solve(
+        gram - correction[..., :-1] + NEGLIGIBLE * np.eye(q * size), right - correction[..., -1:]
+    )
+    levels = eliminated[..., -1] - (eliminated[..., :-1] @ slopes)[..., 0]
+    return np.asarray(levels[place] + np.tensordot(span, slopes.reshape(n_edges, q, size), (1, 1)))

@@ -58,7 +58,7 @@ def test_the_kkt_check_notices_each_kind_of_wrong_fit():
 
 @pytest.mark.parametrize("family", FAMILIES)
 def test_the_fit_is_that_of_the_literal_algorithm(family):
-    truth = simulate(30, 9, 12, sparsity=0.15, n_covariates=2, n_basis=4, family=family, effect=0.5)
+    truth = simulate(20, 12, 6, sparsity=0.15, n_covariates=2, n_basis=2, family=family, effect=0.5)
     model, problem = penalized_fit(truth, truth.X, truth.Y, penalty=0.2)
     oracle = algorithm1(problem, rank=2, tolerance=1e-11)
     optimum = problem.objective(oracle.baseline, oracle.slopes)
