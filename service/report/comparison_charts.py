@@ -1,5 +1,6 @@
 """The figures of a comparison of two groups, with their captions."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -74,7 +75,10 @@ class ComparedTerm:
     def n_by_chance(self) -> int | None:
         """How many edges S marks on average when the groups are alike; unknown where distances tie at 0."""
         distances = self.comparison.arrays["observed"][self.index]
-        return round(self.alpha * len(distances)) if distances.all() else None
+        count = self.comparison.summary.n_permutations
+        # The observed distance is equally likely to take any of the count + 1 places.
+        marked_places = math.floor(round(self.alpha * count, 6)) + 1
+        return round(len(distances) * marked_places / (count + 1)) if distances.all() else None
 
     @cached_property
     def subgraphs(self) -> list[Distances]:

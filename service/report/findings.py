@@ -60,7 +60,7 @@ def _mean(matrix: Floats, cells: Booleans) -> float | None:
 def covariate_finding(view: ModelView, index: int) -> CovariateFinding:
     arrays, alpha = view.model.arrays, view.summary.options.alpha
     columns = [term.column for term in view.terms if term.covariate == index]
-    selected = view.model.predictor.selected[columns].any(axis=0)
+    selected = np.asarray(view.model.predictor.selected[columns].any(axis=0))
     fwer, fdr = (
         arrays[name][index] <= alpha if view.summary.edge_test else np.zeros_like(selected)
         for name in ("p_fwer", "q")

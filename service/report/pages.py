@@ -75,6 +75,7 @@ def comparison_report(comparison: StoredComparison, models: Sequence[StoredModel
         scripts=("downloads", "table"),
         sections=[part.charts for part in parts],
         compared=parts,
+        view=next(iter(parts[0].views), None),
         table=comparison_table(comparison),
     )
 

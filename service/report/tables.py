@@ -41,6 +41,11 @@ class PageTable:
         return "column" in self.shown.columns
 
     @property
+    def q_is_coarse(self) -> bool:
+        columns = self.shown.columns
+        return self.served and bool((columns["q"] > columns["p_fwer"]).any())
+
+    @property
     def csv(self) -> str:
         """In base64, with the mark by which spreadsheets know UTF-8."""
         return base64.b64encode("".join(self.shown.csv()).encode("utf-8-sig")).decode()

@@ -14,7 +14,6 @@ from service.report.plots.links import Links, draw_legend, draw_links, legend_he
 from service.report.plots.style import INK, MUTED, WIDTH, group_colour, shorten
 
 _SIDE = 6.9  # inches
-_LABEL_SIZE = 7.0  # points
 _LONGEST_LABEL = 26
 _BAND = (1.015, 1.065)  # radii of the coloured ring
 
@@ -26,11 +25,11 @@ def draw_circles(
     large, *small = strongest_links(panels, directed)
     figure.set_size_inches(WIDTH, _SIDE + 0.35 + legend_height(layout))
     longest = max(len(shorten(label, _LONGEST_LABEL)) for label in layout.labels)
-    radius = (_SIDE / 2 - 0.1 - longest * _LABEL_SIZE * 0.5 / 72) / 1.09
+    radius = (_SIDE / 2 - 0.1 - longest * _label_size(layout) * 0.5 / 72) / 1.09
     axes = place(figure, 0.1 if small else (WIDTH - _SIDE) / 2, 0.35, _SIDE, _SIDE)
     _draw_circle(axes, layout, large, _SIDE / 2 / radius, weight=1.0)
     axes.set_title(large.title, fontweight="bold", pad=4)
-    _label_nodes(axes, layout, large, least_angle=_LABEL_SIZE / 72 / (1.09 * radius))
+    _label_nodes(axes, layout, large, least_angle=_label_size(layout) / 72 / (1.09 * radius))
     if layout.sides:
         axes.text(0.02, 0.98, "Left", transform=axes.transAxes, va="top", color=MUTED)
         axes.text(0.98, 0.98, "Right", transform=axes.transAxes, va="top", ha="right", color=MUTED)
@@ -39,6 +38,10 @@ def draw_circles(
         _draw_circle(axes, layout, links, 1.08, weight=0.6)
         axes.set_title(links.title, fontsize=9, pad=4)
     draw_legend(figure, layout, large.reach, unit)
+
+
+def _label_size(layout: NodeLayout) -> float:
+    return 9.0 if len(layout.labels) <= 30 else 7.0
 
 
 def _unit(angles: Floats) -> Floats:
@@ -69,7 +72,7 @@ def _label_nodes(axes: Axes, layout: NodeLayout, links: Links, least_angle: floa
             x, y, shorten(layout.labels[node], _LONGEST_LABEL),
             rotation=np.degrees(angles[node]) + 180 * flipped, rotation_mode="anchor",
             ha="right" if flipped else "left", va="center",
-            fontsize=_LABEL_SIZE, color=INK if node in linked else "#8a929d",
+            fontsize=_label_size(layout), color=INK if node in linked else "#8a929d",
         )  # fmt: skip
 
 

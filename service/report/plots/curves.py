@@ -11,7 +11,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from model_core.arrays import Floats
-from service.report.plots.style import EVENTS, INK, MARKERS, SERIES, WIDTH, shorten
+from service.report.plots.style import EVENTS, INK, MARKERS, SERIES, WIDTH, shorten, tick_label
 from service.report.timeline import Timeline
 
 _COLUMNS = 3
@@ -44,6 +44,7 @@ def draw_curves(
             axes.set_xlabel(timeline.label)
         if index % columns == 0:
             axes.set_ylabel(unit)
+            axes.yaxis.set_major_formatter(tick_label)
     for axes in grid[len(panels) :]:
         axes.remove()
 
@@ -57,7 +58,7 @@ def _make_grid(
     top, bottom, between = above + title, below + 0.5, title + 0.3
     height = top + bottom + rows * _PANEL_HEIGHT + (rows - 1) * between
     figure.set_size_inches(WIDTH, height)
-    figure.subplots_adjust(0.075, bottom / height, 0.99, 1 - top / height, 0.06, between / _PANEL_HEIGHT)
+    figure.subplots_adjust(0.08, bottom / height, 0.99, 1 - top / height, 0.06, between / _PANEL_HEIGHT)
     return list(figure.subplots(rows, columns, squeeze=False, sharey="all").ravel())
 
 
@@ -85,7 +86,7 @@ def _draw_single_time(axes: Axes, panel: Curves) -> None:
     for index, (fitted, observed, colour, marker) in enumerate(shown):
         axes.plot([index - 0.3, index + 0.3], np.repeat(fitted, 2), color=colour, linewidth=1.7)
         axes.plot([index], observed, marker, color=colour, markersize=6, markeredgewidth=0, alpha=0.6)
-    axes.set(xticks=[], xlim=(-0.7, len(panel.fitted) - 0.3))
+    axes.set(xticks=[], xlim=(-0.7, min(len(panel.fitted), len(SERIES)) - 0.3))
 
 
 def _draw_legends(figure: Figure, groups: Sequence[str], shades: dict[str, str]) -> float:

@@ -60,6 +60,11 @@ def group_colour(index: int) -> str:
     return _GROUPS[index % len(_GROUPS)]
 
 
+def tick_label(value: float, _position: float) -> str:
+    """The whole number on each tick: a common factor above the axis would collide with the title."""
+    return f"{round(value, 14) + 0.0:,.10g}".replace("-", "−")
+
+
 def shorten(label: str, most: int = 28) -> str:
     """Fit a user's label into a figure: one printable line, cut in the middle, where names differ least."""
     line = "".join(character if character.isprintable() else " " for character in label)

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
+from matplotlib.ticker import MaxNLocator, NullFormatter
 
 from service.analysis.summaries import Candidate
-from service.report.plots.style import POSITIVE, SERIES, WIDTH
+from service.report.plots.style import POSITIVE, SERIES, WIDTH, tick_label
 from service.report.wording import number
 
 
@@ -48,8 +48,8 @@ def _draw_search(axes: Axes, search: Search) -> None:
         axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
     elif x[0] > 0 and x[-1] > 20 * x[0]:
         axes.set_xscale("log")
-        axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+        axes.xaxis.set_major_formatter(tick_label)
         axes.xaxis.set_minor_formatter(NullFormatter())
-    axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}".replace("-", "−")))
+    axes.yaxis.set_major_formatter(tick_label)
     axes.set(xlabel=search.label, ylabel="eBIC above the lowest")
     axes.set_title(search.title, loc="left", fontweight="bold")

@@ -77,6 +77,8 @@ def test_a_comparison_finds_the_planted_difference(browser, comparison):
         kinds = ("distances", "subgraphs", "groups")
         assert figures(page) >= {f"{kind}-{term}" for kind in kinds for term in ("baseline", "age")}
         assert "brain-age" in figures(page)
+        # S marks the top 2 of the 40 places that an observed distance can take.
+        assert "chance alone would give about 1." in words(page, "#findings li:nth-child(1)")
         age = words(page, "#findings li:nth-child(2)")
         assert "differs between the groups on 1 of the 28 edges" in age
         assert "39 permutations of the group labels" in words(page, "#methods")
