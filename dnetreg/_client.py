@@ -13,7 +13,7 @@ from dnetreg._address import find_key, find_url
 from dnetreg._files import StrPath
 from dnetreg._items import Item, id_of
 from dnetreg._jobs import Job
-from dnetreg._packing import existing, pack_data, pack_table
+from dnetreg._packing import category_columns, existing, pack_data, pack_table
 from dnetreg._results import Comparison, Dataset, Model
 from dnetreg._upload import send_dataset
 from dnetreg._values import Json, as_names, item_path
@@ -65,8 +65,9 @@ class Client:
 
         Parameters
         ----------
-        data : a file or a folder; an array, (subject, time, node) or (subject, time, node, node); a dict
-            from subject id to array or DataFrame; or a DataFrame of subject, time, source, target, value.
+        data : a file, a folder or a list of files; an array, (subject, time, node) or (subject, time, node,
+            node); a dict from subject id to array or DataFrame; or a DataFrame of edges, with the columns
+            subject, time, source, target and value.
         covariates : a table, as a file or a DataFrame.
         options : `window`, `step`, `threshold`, `tr` and the other dataset options; the tables `nodes`,
             `events` and `censor`; and, for an array, `subject_ids` and `node_labels`.
@@ -91,6 +92,8 @@ class Client:
         """As `upload`, but returns the job once the files are sent."""
         tables = {"covariates": covariates} | {part: options.pop(part, None) for part in _TABLE_PARTS}
         labels = {name: options.pop(name, None) for name in ("subject_ids", "node_labels")}
+        if categories := category_columns(covariates):
+            options["categorical"] = [*as_names(options.get("categorical", ())), *categories]
         with tempfile.TemporaryDirectory(prefix="dnetreg-upload-") as folder:
             scratch = Path(folder)
             files = {

@@ -32,18 +32,29 @@ def existing(path: Any, field: str) -> Path:
 def pack_data(data: Any, scratch: Path, others: Collection[Path], **labels: Sequence[Any] | None) -> Path:
     """`others` travel as parts of their own. `labels` are `subject_ids` and `node_labels`."""
     given = {name: values for name, values in labels.items() if values is not None}
-    if given and (is_path(data) or hasattr(data, "columns") or isinstance(data, Mapping)):
+    if is_path(data):
+        path = existing(data, "data")
+        packed = _zip_folder(path, scratch, others) if path.is_dir() else path
+    elif isinstance(data, list | tuple) and data and all(map(is_path, data)):
+        files = [Path(os.path.abspath(existing(path, "data"))) for path in data]
+        packed = _zip_files(files, Path(os.path.commonpath([file.parent for file in files])), scratch)
+    elif hasattr(data, "columns"):
+        packed = pack_table(data, "edges", scratch)
+    elif isinstance(data, Mapping):
+        packed = _zip_subjects(data, scratch / "subjects.zip")
+    else:
+        return _save_array(data, given, scratch / "array.npz")
+    if given:
         raise InvalidInputError(
             f"{' and '.join(given)} go with an array only.", remedy="Other data carry their own names."
         )
-    if is_path(data):
-        path = existing(data, "data")
-        return _zip_folder(path, scratch, others) if path.is_dir() else path
-    if hasattr(data, "columns"):
-        return pack_table(data, "edges", scratch)
-    if isinstance(data, Mapping):
-        return _zip_subjects(data, scratch / "subjects.zip")
-    return _save_array(data, given, scratch / "array.npz")
+    return packed
+
+
+def category_columns(table: Any) -> list[str]:
+    """The columns that a DataFrame marks as categories, which CSV would turn into plain numbers."""
+    dtypes = table.dtypes.items() if hasattr(table, "columns") else ()
+    return [str(name) for name, dtype in dtypes if dtype.name == "category"]
 
 
 def pack_table(table: Any, part: str, scratch: Path) -> Path:
@@ -71,8 +82,12 @@ def _zip_folder(folder: Path, scratch: Path, others: Collection[Path]) -> Path:
             field="data",
             remedy="Give a folder of regional series, such as a .tsv or .npy file for each subject.",
         )
+    return _zip_files(files, folder, scratch)
+
+
+def _zip_files(files: list[Path], folder: Path, scratch: Path) -> Path:
     scratch.mkdir(exist_ok=True)
-    name = Path(os.path.abspath(folder)).name  # It may be the only place that names the subject.
+    name = Path(os.path.abspath(folder)).name or "data"  # It may be the only place that names the subject.
     target = scratch / f"{name}.zip"
     with zipfile.ZipFile(target, "w", strict_timestamps=False) as archive:
         for file in files:

@@ -28,7 +28,7 @@ class Predictor:
     def __init__(self, session: Session, model: str, **axes: Iterable[Any] | None) -> None:
         self._session = session
         self._model = model
-        self._axes = {name: list(values) for name, values in axes.items() if values is not None}
+        self._axes = {name: _as_list(values) for name, values in axes.items() if values is not None}
 
     @cached_property
     def _metadata(self) -> Json:
@@ -76,11 +76,23 @@ class Predictor:
 def predict(session: Session, model: str, subjects: Subjects, **axes: Iterable[Any] | None) -> NDArray[Any]:
     predictor = Predictor(session, model, **axes)
     table: Any = subjects
+    if isinstance(table, Mapping) and any(map(_is_several, table.values())):
+        import pandas as pd
+
+        table = pd.DataFrame(table)
     if hasattr(table, "columns"):
         rows = predictor.covariates_of(table.astype(object).where(table.notna(), None).to_dict("records"))
     else:
         rows = [table] if hasattr(table, "keys") else list(table)
     return predictor.mu([_as_subject(row) for row in rows])
+
+
+def _is_several(values: object) -> bool:
+    return isinstance(values, Iterable) and not isinstance(values, str)
+
+
+def _as_list(values: Any) -> list[Any]:
+    return list(values) if _is_several(values) else [values]
 
 
 def _as_subject(row: Any) -> Json:

@@ -20,8 +20,14 @@ Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
 
 def _print_list(items: Sequence[Item], fields: str, output: Output) -> None:
     names = ["id", *fields.split()]
-    rows = ([*(item.info[name] for name in names), item.created_at[:16].replace("T", " ")] for item in items)
+    rows = (
+        [*(_shown(item, name) for name in names), item.created_at[:16].replace("T", " ")] for item in items
+    )
     output.result({"items": [item.info for item in items]}, table([*names, "created (utc)"], rows))
+
+
+def _shown(item: Item, name: str) -> object:
+    return f"{item.progress:.0%}" if name == "progress" else item.info[name]
 
 
 def _lister(find: Callable[..., Sequence[Item]], fields: str) -> Callable[..., None]:

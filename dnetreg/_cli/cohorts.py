@@ -55,10 +55,11 @@ def write_series(folder: Path, n_subjects: int, n_nodes: int, n_times: int = 200
 def _series(
     random: np.random.Generator, score: float, n_volumes: int, n_nodes: int, pairs: tuple[NDArray[Any], ...]
 ) -> NDArray[Any]:
-    """Each community shares a signal that waxes and wanes. Pairs share their noise, most in mid-scan."""
+    """All nodes share one signal, and each community another. Pairs share noise, most in mid-scan."""
     time = np.linspace(0, 1, n_volumes)[:, None]
-    strength = 1 + 0.4 * np.sin(2 * np.pi * (time + np.arange(N_COMMUNITIES) / N_COMMUNITIES))
-    signals = strength * random.standard_normal((n_volumes, N_COMMUNITIES))
+    strength = 0.7 + 0.2 * np.sin(2 * np.pi * (time + np.arange(N_COMMUNITIES) / N_COMMUNITIES))
+    common = random.standard_normal((n_volumes, 1))
+    signals = common + strength * random.standard_normal((n_volumes, N_COMMUNITIES))
     noise = random.standard_normal((n_volumes, n_nodes))
     shared, (left, right) = 0.8 * np.tanh(score) * np.sin(np.pi * time), pairs
     noise[:, right] = shared * noise[:, left] + np.sqrt(1 - shared**2) * noise[:, right]

@@ -53,7 +53,7 @@ def demo(
         true_edges = write_networks(out, n_subjects=100, n_nodes=68, rank=3)
         with Client(server.url, server.api_key, progress=not output.quiet) as client:
             dataset = client.upload(out / NETWORKS, out / PARTICIPANTS)
-            model = client.fit(dataset, ["age", "sex"])
+            model = client.fit(dataset, ["age"])
             findings = _findings(model, true_edges)
             report = model.report(out / "report.html").resolve()
         curl = _curl_line(server.url, settings.api_key_file, model, findings["edge"])
@@ -94,11 +94,10 @@ def _serving(settings: "Settings", any_port: bool) -> Iterator["RunningServer"]:
 def _findings(model: Model, true_edges: set[tuple[str, str]]) -> Json:
     table = model.edges()
     chosen = table[table["selected"]]
-    of_age = chosen[chosen["covariate"] == "age"]
-    found = true_edges.intersection(zip(of_age["source"], of_age["target"], strict=True))
+    found = true_edges.intersection(zip(chosen["source"], chosen["target"], strict=True))
     strongest = table.loc[table["effect"].idxmax()]
     edge = strongest["source"], strongest["target"]
-    mu = model.predict([{"age": age, "sex": "F"} for age in AGES], times=TIMES, edges=[edge])
+    mu = model.predict([{"age": age} for age in AGES], times=TIMES, edges=[edge])
     counts = {"n_true": len(true_edges), "n_found": len(found), "n_false": len(chosen) - len(found)}
     return {**counts, "edge": edge, "mu": mu[:, :, 0].tolist()}
 
@@ -109,13 +108,13 @@ def _narrate(findings: Json) -> list[str]:
         "The fit found {n_found} of the {n_true} edges that age acts on, and {n_false} false ones.".format(
             **findings
         ),
-        "Predicted probability of the edge {} - {}, for a new girl:".format(*findings["edge"]),
+        "Predicted probability of the edge {} - {}, for a new subject:".format(*findings["edge"]),
         "  time    " + "".join(f"{time:6.2f}" for time in TIMES),
         *(f"  age {age:<4}" + "".join(f"{value:6.2f}" for value in curve) for age, curve in curves),
     ]
 
 
 def _curl_line(url: str, key_file: Path, model: Model, edge: tuple[str, str]) -> str:
-    body = json.dumps({"subjects": [{"age": 12, "sex": "F"}], "times": [0, 0.5, 1], "edges": [edge]})
+    body = json.dumps({"subjects": [{"age": 12}], "times": [0, 0.5, 1], "edges": [edge]})
     key = f'"Authorization: Bearer $(cat {shlex.quote(str(key_file))})"'
     return f"curl {url}/v1/models/{model.id}/predict -H {key} -d {shlex.quote(body)}"

@@ -66,7 +66,7 @@ def predict(
         rows = predictor.covariates_of(table.records())
         with _naming_rows(table):
             outline = predictor.outline(rows)
-        ids = table.ids or [str(row) for row in range(1, len(rows) + 1)]
+        ids = [name or str(row) for row, name in enumerate(table.ids or [""] * len(rows), start=1)]
         axes = writers.Axes(ids, outline["times"], outline["nodes"], edges, predictor.directed)
         write(axes, _batches(predictor, rows, axes, output))
     remarks = {"notices": table.notices, "warnings": outline["warnings"]}
@@ -83,7 +83,7 @@ def _naming_rows(table: "Table") -> Iterator[None]:
     except InvalidInputError as error:
         if blamed := re.match(r"subjects\.(\d+)", error.field or ""):
             row = int(blamed[1])
-            subject = f" ({table.ids[row]})" if table.ids else ""
+            subject = f" ({table.ids[row]})" if table.ids and table.ids[row] else ""
             error.detail = f"Row {row + 1} of {table.name}{subject}: {error.detail}"
         raise
 

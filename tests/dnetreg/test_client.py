@@ -39,6 +39,7 @@ def test_every_form_of_subjects_predicts_alike(model):
     expected = model.predict([GIRL, BOY])
 
     np.testing.assert_array_equal(model.predict(table), expected)
+    np.testing.assert_array_equal(model.predict({"age": [12, 10.5], "sex": ["F", "M"]}), expected)
     np.testing.assert_allclose(model.predict(pd.Series(BOY))[0], expected[1])
     np.testing.assert_allclose(model.predict({"age": np.int64(12), "sex": "F"})[0], expected[0])
 
@@ -50,7 +51,7 @@ def test_chosen_times_and_edges(model):
     np.testing.assert_allclose(
         model.predict(GIRL, times=np.arange(2), edges=edges), whole[:, [0, -1], 0, 4:5]
     )
-    np.testing.assert_allclose(model.predict(GIRL, seconds=model.seconds[:1]), whole[:, :1])
+    np.testing.assert_allclose(model.predict(GIRL, seconds=model.seconds[0]), whole[:, :1])
 
 
 def test_an_extrapolation_warns_at_the_callers_line(model):

@@ -51,6 +51,15 @@ def test_a_dict_of_frames(client, dataset, series, participants):
     assert client.upload(series, participants, tr=2).content_hash == dataset.content_hash
 
 
+def test_a_list_of_files_and_a_column_of_categories(client, cohort, participants):
+    files = sorted((cohort / "timeseries").iterdir())[:6]
+
+    dataset = client.upload(files, participants.assign(site=pd.Categorical([1, 2] * 20)))
+
+    assert dataset.n_subjects == 6
+    assert dataset.covariates[-1]["levels"] == {"1": 3, "2": 3}
+
+
 def test_a_frame_of_edges(client, tmp_path):
     counts = np.random.default_rng(0).poisson(2, (3, 2, 3, 3)) * (1 - np.eye(3, dtype=int))
     rows = [
