@@ -16,8 +16,8 @@ def data_warnings(statistics: Statistics, requested_basis: int) -> Iterator[str]
     layout = statistics.layout
     if layout.basis.size < requested_basis:
         yield (
-            f"There are only {layout.basis.size} distinct time(s), so the basis has that many functions, "
-            f"not {requested_basis}."
+            f"The networks are observed at only {_count(layout.basis.size, 'distinct time')}, so the basis "
+            f"has {_count(layout.basis.size, 'function')}, not {requested_basis}."
         )
     if np.linalg.matrix_rank(layout.phi) < layout.basis.size:
         yield (
@@ -26,12 +26,12 @@ def data_warnings(statistics: Statistics, requested_basis: int) -> Iterator[str]
         )
     if statistics.n_subjects < max(_FEW_SUBJECTS, 2 * (statistics.n_covariates + 1)):
         yield (
-            f"There are only {statistics.n_subjects} subjects for {statistics.n_covariates} covariate(s): "
+            f"There are only {statistics.n_subjects} subjects, which is few for these covariates: "
             "an effect cannot be told from the ways in which single subjects differ."
         )
     cells = layout.phi.sum(axis=1) @ statistics.exposure[0]
     if unobserved := int(np.sum(cells <= 0)):
-        yield f"{unobserved} edge(s) are never observed. Their baseline is filled in from the other edges."
+        yield f"There is no observation of {_count(unobserved, 'edge')}. The other edges fill in the baseline."
     if layout.family.code != GAUSSIAN:
         total = statistics.sums[0].sum(axis=0)
         full = (total >= cells * (1 - 1e-7)) & (layout.family.code == BERNOULLI)
@@ -66,13 +66,17 @@ def fit_warnings(
                 "Extend the grid, or leave the penalty to the default search."
             )
     if solution.n_separated:
-        kept = "The pooled prior keeps them finite." if slopes == "pooled" else 'Use slopes="pooled".'
+        kept = "The pooled prior keeps it finite." if slopes == "pooled" else 'Use slopes="pooled".'
         yield (
-            f"{solution.n_separated} selected effect(s) show separation: at some times the covariate "
-            f"predicts the edge perfectly, so their size cannot be estimated. {kept}"
+            f"There is separation in {_count(solution.n_separated, 'selected effect')}: at some times the "
+            f"covariate predicts the edge perfectly, so the size of the effect is not known. {kept}"
         )
     if slopes == "penalized" and solution.ridge:
         yield (
             "The baseline diverges under the paper's objective alone, so a ridge of "
             f"{solution.ridge:g} on its factors was kept."
         )
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"

@@ -62,7 +62,7 @@ def test_a_diverging_baseline_keeps_the_ridge_and_says_so(drawn):
 def test_a_node_that_is_never_observed(drawn):
     Y = drawn.Y.astype(float)
     Y[:, :, 3] = Y[:, :, :, 3] = np.nan
-    fit_with_warning("9 edge(s) are never observed", drawn.X, Y)
+    fit_with_warning("no observation of 9 edges", drawn.X, Y)
 
 
 @pytest.mark.parametrize("slopes", MODES)
