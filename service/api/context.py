@@ -1,6 +1,7 @@
 """What a route works with: the caller's project, the storage, and this process's caches."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Annotated, TypeVar
 
@@ -10,8 +11,9 @@ from fastapi import Depends, Path, Request
 from service.analysis.model import StoredModel
 from service.api.cache import Cache
 from service.api.metrics import Metrics
-from service.errors import TooLargeError
+from service.errors import ServiceError, TooLargeError, UnavailableError
 from service.settings import Settings
+from service.storage.collection import Collection
 from service.storage.facade import Storage
 from service.storage.records import Key, now
 
@@ -98,6 +100,20 @@ class Caller:
     @property
     def storage(self) -> Storage:
         return self.resources.storage
+
+    @contextmanager
+    def reading(self, collection: Collection[T], item_id: str) -> Iterator[T]:
+        """An item whose files are about to be read. If that fails because they have gone, say why."""
+        item = collection.get(self.project, item_id)
+        try:
+            yield item
+        except ServiceError:
+            raise
+        except Exception as error:
+            collection.get(self.project, item_id)  # a 404 if it was deleted meanwhile
+            if self.storage.blobs.is_usable():
+                raise
+            raise UnavailableError("The store cannot be reached.", remedy="Try again shortly.") from error
 
     async def model(self, reference: str) -> tuple[str, StoredModel]:
         return await self.resources.model(self.project, reference, recent_will_do=self.recent_will_do)

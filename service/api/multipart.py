@@ -93,33 +93,32 @@ class _FormWriter:
         self._disposition = b""
         self._part = _printable(parameters.get(b"name", b""))
         self._digest = hashlib.sha256()
-        self._check_part(is_file=b"filename" in parameters)
-        if self._part == "options":
+        self._check_part()
+        if self._part == "options" or not parameters.get(b"filename"):
             self._target = io.BytesIO()
             return
         base_name = parameters[b"filename"].replace(b"\\", b"/").rpartition(b"/")[2]
         self.form.file_names[self._part] = _printable(base_name) or self._part
         self._target = (self._folder / self._part).open("wb")
 
-    def _check_part(self, *, is_file: bool) -> None:
+    def _check_part(self) -> None:
         part = self._part
         if part in self.form.digests:
             remedy = "Send each part once; put several files into one zip."
             raise InvalidInputError(f"The part {part!r} was sent twice.", field=part, remedy=remedy)
-        if part == "options":
-            return
-        if part not in self._file_parts:
+        if part != "options" and part not in self._file_parts:
             remedy = f"The parts are {', '.join(self._file_parts)} and options, a JSON object of settings."
             raise InvalidInputError(f"The form has an unknown part {part!r}.", field=part, remedy=remedy)
-        if not is_file:
-            remedy = f"Attach a file; with curl, put @ before its path: -F {part}=@FILE."
-            raise InvalidInputError(f"The part {part!r} is text, not a file.", field=part, remedy=remedy)
 
     def _write(self, data: bytes, start: int, end: int) -> None:
-        piece = memoryview(data)[start:end]
+        part, piece = self._part, memoryview(data)[start:end]
+        # Only text with content is refused: a web form sends an empty part for each file left unchosen.
+        if piece and part != "options" and part not in self.form.file_names:
+            remedy = f"Attach a file with its name; with curl, put @ before its path: -F {part}=@FILE."
+            raise InvalidInputError(f"The part {part!r} is text, not a file.", field=part, remedy=remedy)
         self._digest.update(piece)
         self._target.write(piece)
-        if self._part == "options" and self._target.tell() > _MAX_OPTIONS_BYTES:
+        if part == "options" and self._target.tell() > _MAX_OPTIONS_BYTES:
             raise TooLargeError(
                 f"The options are larger than {_MAX_OPTIONS_BYTES:,} bytes.",
                 field="options",
@@ -127,7 +126,7 @@ class _FormWriter:
             )
 
     def _end_part(self) -> None:
-        if isinstance(self._target, io.BytesIO):
+        if self._part == "options" and isinstance(self._target, io.BytesIO):
             self.form.options = self._target.getvalue()
         self.form.digests[self._part] = self._digest.hexdigest()
         self.close()

@@ -2,9 +2,10 @@
 
 import hashlib
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from fastapi import Depends, Header, Request, Response
 from pydantic import BaseModel
@@ -12,9 +13,7 @@ from pydantic import BaseModel
 from service.api.context import Call, Caller
 from service.api.views import Job
 from service.storage import records
-
-if TYPE_CHECKING:
-    from service.storage.cohorts import StoredCohort
+from service.storage.cohorts import StoredCohort
 
 REFUSALS = (413, 429, 507)
 
@@ -45,14 +44,15 @@ class Submission:
         kind: records.JobKind,
         dataset_id: str,
         request: records.Json,
-        check: Callable[["StoredCohort"], object],
+        check: Callable[[StoredCohort], object],
     ) -> Job:
         """Queue a job, unless `check` can tell at once that it would fail."""
         jobs, project = self.call.storage.jobs, self.call.project
         idempotency = self.idempotency(kind, dataset_id, request)
         job = jobs.replay(project, idempotency) if idempotency else None
         if job is None:
-            check(open_cohort(self.call, dataset_id))
+            with open_cohort(self.call, dataset_id) as cohort:
+                check(cohort)
             job = jobs.submit(project, kind, request, dataset_id=dataset_id, idempotency=idempotency)
         return self.accepted(job)
 
@@ -61,11 +61,10 @@ def as_sent(body: BaseModel) -> records.Json:
     return body.model_dump(mode="json", exclude_unset=True)
 
 
-def open_cohort(call: Caller, dataset_id: str) -> "StoredCohort":
-    from service.storage.cohorts import StoredCohort  # Zarr is slow to import, and a server must start fast.
-
-    datasets = call.storage.datasets
-    return StoredCohort.open(datasets.store(datasets.get(call.project, dataset_id)))
+@contextmanager
+def open_cohort(call: Caller, dataset_id: str) -> Iterator[StoredCohort]:
+    with call.reading(call.storage.datasets, dataset_id) as dataset:
+        yield StoredCohort.open(call.storage.datasets.store(dataset))
 
 
 async def _submission(

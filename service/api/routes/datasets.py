@@ -98,5 +98,6 @@ def rebuild_dataset(submit: Submit, id: str, options: NetworkOptions) -> Job:
 )
 def download_dataset(call: Call, id: str) -> StreamingResponse:
     """The canonical Zarr store as a zip, which opens in xarray. It holds subject-level data."""
-    pieces = open_cohort(call, id).stream_zip()
+    with open_cohort(call, id) as cohort:
+        pieces = cohort.stream_zip()
     return StreamingResponse(pieces, headers=attachment(f"{id}.zarr.zip"), media_type="application/zip")

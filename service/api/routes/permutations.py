@@ -32,8 +32,9 @@ def _record(call: Call, id: str) -> records.Permutation:
 Record = Annotated[records.Permutation, Depends(_record)]
 
 
-def _comparison(call: Call, record: Record) -> StoredComparison:
-    return StoredComparison.load(record.summary, call.storage.permutations.arrays(record))
+def _comparison(call: Call, id: str) -> StoredComparison:
+    with call.reading(call.storage.permutations, id) as record:
+        return StoredComparison.load(record.summary, call.storage.permutations.arrays(record))
 
 
 async def _group_models(call: Call, record: Record) -> list[StoredModel]:

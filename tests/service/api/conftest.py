@@ -1,10 +1,11 @@
-"""One project with one of everything, and two more servers, shared by these tests."""
+"""One project with one of everything, and a few more servers, shared by these tests."""
 
 from dataclasses import dataclass
 
 import httpx
 import pytest
 
+from service.storage.backup import backup, restore
 from tests.service.api.support import PREFIX
 from tests.support.jobs import accepted, result_of, upload_cohort
 from tests.support.servers import Server
@@ -46,6 +47,17 @@ def twin(server, tmp_path_factory):
     settings = {"data_dir": server.data_dir, "workers": 0, "root_path": PREFIX}
     with Server(tmp_path_factory.mktemp("twin"), **settings) as running:
         yield running
+
+
+@pytest.fixture(scope="package")
+def replica(server, lab, tmp_path_factory):
+    """A copy of the lab that tests may spoil. It has no workers, so no fuzzed job is run."""
+    folder = tmp_path_factory.mktemp("replica")
+    copy = Server(folder, workers=0, max_queued_jobs=20)
+    backup(server.settings, folder / "backup.zip")
+    restore(copy.settings, folder / "backup.zip")
+    with copy:
+        yield copy
 
 
 @pytest.fixture(scope="package")

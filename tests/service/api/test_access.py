@@ -40,7 +40,10 @@ def address(route, lab, model):
     ids = {"datasets": lab.dataset, "jobs": lab.job, "permutations": lab.permutation, "aliases": lab.alias}
     item = ids.get([*route.path.split("/"), ""][2], model)
     path = re.sub(r"{id}|{name}", item, route.path, count=1)
-    return path.format(version=lab.model, name="baseline")
+    if path.endswith("/figures/{name}"):
+        listing = path.removesuffix("/{name}")
+        return f"{listing}/{lab.http.get(listing).json()['items'][0]['name']}"
+    return path.format(version=lab.model)
 
 
 def body_of(route, lab, model):

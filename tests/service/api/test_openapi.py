@@ -11,9 +11,7 @@ from hypothesis import HealthCheck, settings
 from schemathesis.checks import not_a_server_error
 from schemathesis.specs.openapi import checks
 
-from service.storage.backup import backup, restore
 from tests.service.api.support import OPENAPI_FILE, openapi
-from tests.support.servers import Server
 from tests.support.waiting import PATIENCE
 
 EXAMPLES = int(os.environ.get("FUZZ_EXAMPLES", 5))
@@ -46,15 +44,10 @@ def test_every_json_body_has_an_example_and_every_example_is_valid():
 
 
 @pytest.fixture(scope="module")
-def replica(server, lab, tmp_path_factory):
-    """A copy of the lab on a server without workers, so that no fuzzed job is run."""
-    folder = tmp_path_factory.mktemp("replica")
-    copy = Server(folder, workers=0, max_queued_jobs=20)
-    backup(server.settings, folder / "backup.zip")
-    restore(copy.settings, folder / "backup.zip")
-    with copy, requests.Session() as session:
+def connection(replica):
+    with requests.Session() as session:
         session.trust_env = False
-        yield {"base_url": copy.url, "session": session, "timeout": PATIENCE}
+        yield {"base_url": replica.url, "session": session, "timeout": PATIENCE}
 
 
 def aim_at_real_items(case, lab):
@@ -78,8 +71,8 @@ def aim_at_real_items(case, lab):
     database=None,
     suppress_health_check=list(HealthCheck),
 )
-def test_no_request_gets_a_server_error_or_an_answer_outside_the_schema(case, replica, lab):
+def test_no_request_gets_a_server_error_or_an_answer_outside_the_schema(case, connection, lab):
     destructive_or_slow = case.method.upper() == "DELETE" or case.path.endswith("/report")
     if not destructive_or_slow and next(turns) % 5:
         aim_at_real_items(case, lab)
-    case.call_and_validate(headers={"Authorization": f"Bearer {lab.key}"}, checks=CHECKS, **replica)
+    case.call_and_validate(headers={"Authorization": f"Bearer {lab.key}"}, checks=CHECKS, **connection)

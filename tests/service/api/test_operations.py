@@ -2,7 +2,7 @@
 
 import re
 import sqlite3
-from contextlib import closing
+from contextlib import closing, contextmanager
 
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
@@ -66,23 +66,36 @@ def execute(server, statement, *values):
         database.execute(statement, values)
 
 
+@contextmanager
+def store_away(server):
+    moved = server.settings.store_dir.rename(server.data_dir / "unmounted")
+    try:
+        yield
+    finally:
+        moved.rename(server.settings.store_dir)
+
+
 def test_readiness_follows_the_store_and_the_database(small, idle):
     def unready(part):
         assert f"The {part} cannot" in problem(idle.get("/readyz"), 503)["detail"]
         assert part in problem(idle.get("/v2/health/ready"), 503)["error"]
         assert idle.get("/healthz").status_code == 200
 
-    moved = small.settings.store_dir.rename(small.data_dir / "unmounted")
-    try:
+    with store_away(small):
         unready("store")
-    finally:
-        moved.rename(small.settings.store_dir)
     execute(small, "ALTER TABLE jobs RENAME TO elsewhere")
     try:
         unready("database")
     finally:
         execute(small, "ALTER TABLE elsewhere RENAME TO jobs")
     assert idle.get("/readyz").json() == {"ready": True}
+
+
+def test_while_the_store_is_away_what_needs_it_is_a_503_and_predictions_go_on(replica, lab):
+    with store_away(replica), replica.client(lab.key) as http:
+        problem(http.post("/v1/fits", json={"dataset_id": lab.dataset}), 503)
+        problem(http.get(f"/v1/permutations/{lab.permutation}/edges"), 503)
+        assert predict(http, lab.model).status_code == 200
 
 
 def test_an_unforeseen_error_has_its_trace_in_the_log_only(small, idle, lab):

@@ -7,13 +7,14 @@ from tests.service.api.proxy import reverse_proxy
 from tests.service.api.support import PREFIX, predict, problem
 from tests.support.browser import chromium
 from tests.support.jobs import cohort_files
+from tests.support.waiting import PATIENCE
 
 
 @pytest.mark.parametrize("strips", [True, False], ids=["prefix stripped", "prefix passed on"])
 def test_routes_and_links_keep_the_prefix(twin, lab, strips):
     with (
         reverse_proxy(twin.url, PREFIX, strips) as url,
-        httpx.Client(base_url=url, headers=lab.http.headers, timeout=60, trust_env=False) as http,
+        httpx.Client(base_url=url, headers=lab.http.headers, timeout=PATIENCE, trust_env=False) as http,
     ):
         assert predict(http, lab.alias).json() == predict(lab.http, lab.model).json()
         accepted = http.post("/v1/datasets", files=cohort_files())
@@ -28,6 +29,7 @@ def test_routes_and_links_keep_the_prefix(twin, lab, strips):
 def test_the_docs_work_in_a_browser_with_no_other_host(twin, lab):
     with reverse_proxy(twin.url, PREFIX) as url, chromium() as browser:
         page, requests, errors = browser.new_page(), [], []
+        page.set_default_timeout(1000 * PATIENCE)
         page.on("request", lambda request: requests.append(request.url))
         page.on("pageerror", lambda error: errors.append(error))
         page.goto(f"{url}/docs")
@@ -35,10 +37,14 @@ def test_the_docs_work_in_a_browser_with_no_other_host(twin, lab):
         page.locator(".modal-ux input").fill(lab.key)
         page.get_by_role("button", name="Apply credentials").click()
         page.locator(".close-modal").click()
-        operation = page.locator("#operations-aliases-list_aliases")
+        operation = page.locator("#operations-datasets-upload_dataset")
         operation.locator(".opblock-summary-control").click()
         operation.get_by_role("button", name="Try it out").click()
-        operation.get_by_role("button", name="Execute").click()
-        assert lab.model in operation.locator(".live-responses-table").inner_text()
+        file = {"name": "chosen.npy", "mimeType": "application/octet-stream", "buffer": b"x"}
+        operation.locator("input[type=file]").first.set_input_files(file)
+        with page.expect_response(f"{url}/v1/datasets") as answer:
+            operation.get_by_role("button", name="Execute").click()
+        assert answer.value.status == 202, answer.value.text()
+        assert answer.value.json()["request"]["files"] == {"data": "chosen.npy"}
     assert errors == []
     assert [address for address in requests if not address.startswith((url, "data:"))] == []
