@@ -1,5 +1,6 @@
 """The outermost layer: request ids, the access log, metrics, and errors as problems."""
 
+import asyncio
 import logging
 import re
 import secrets
@@ -54,7 +55,8 @@ class Observation:
             if status == _CLIENT_LEFT:
                 await problem_response(refusal, scope)(scope, receive, send_marked)
         finally:
-            self._record(scope, status, time.perf_counter() - started)
+            # Deferred, so that the requests of one turn of the loop are recorded together, from a warm cache.
+            asyncio.get_running_loop().call_soon(self._record, scope, status, time.perf_counter() - started)
 
     def _record(self, scope: Scope, status: int, seconds: float) -> None:
         """The route's template is logged, and no path, query, header or body: any could hold a secret."""

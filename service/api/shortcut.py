@@ -4,6 +4,8 @@ FastAPI's routing and parameter solving cost more than the prediction itself. Th
 path and the OpenAPI entry, and the steps here are those of any guarded route.
 """
 
+import asyncio
+
 from fastapi.routing import APIRoute
 from starlette.requests import Request
 from starlette.types import ASGIApp, Receive, Scope, Send
@@ -31,5 +33,7 @@ class PredictionShortcut:
         request = Request(scope, receive)
         call = await admit(request, "predict")
         body = validate(PredictRequest, parse_json(await read_body(request)))
+        # A prediction flushes the processor's cache, so the other waiting requests are parsed before it.
+        await asyncio.sleep(0)
         response = await predict(call, match["id"], body, request)
         await response(scope, receive, send)
