@@ -1,7 +1,9 @@
 """A matrix as text: `.tsv`, `.csv`, `.txt` and `.1D`, with or without labels."""
 
+import math
 import re
 from itertools import dropwhile, pairwise
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,21 +28,23 @@ INDEX_NAMES = {
     "file",
     "sub_brick",
 }
+HEAD_LINES = 8
 Rows = list[list[str]]
+
+
+class Matrix(NamedTuple):
+    header: list[str] | None
+    row_labels: list[str] | None
+    values: NDArray[np.float64]
 
 
 def read_delimited(part: Part, work: Workspace) -> Contents:
     notices = Notices()
     comments, lines = _lines(part, work)
     separator = detect_separator(lines[:12])
-    with reading(part.name, "a table of numbers"):
-        rows = _without_empty_edges(list(split_lines(lines, separator)))
-        header, rows = _split_header(rows, notices)
-        if not rows:
-            raise bad_data(f"{part.name} holds no rows of numbers.", "Send a row for each volume.")
-        header = header or _comment_header(comments, len(rows[0]), separator)
-    header, row_labels, rows = _split_row_labels(header, rows, notices)
-    values = _numbers(part, rows, header)
+    header, row_labels, values = _parse_plain(part, comments, lines, separator, notices) or _parse(
+        part, comments, lines, separator, notices
+    )
     work.reserve(part.name, values.nbytes)
     array = DiskArray.write(work.new_path(), [values], values.shape, values.dtype)
     if row_labels:
@@ -48,6 +52,34 @@ def read_delimited(part: Part, work: Workspace) -> Contents:
     if header and (not row_labels or header == row_labels):
         array.roles[1], array.labels[1] = "node", header
     return Contents(format="text", arrays={"array": array}, notices=notices.ordered())
+
+
+def _parse(part: Part, comments: list[str], lines: list[str], separator: str, notices: Notices) -> Matrix:
+    with reading(part.name, "a table of numbers"):
+        rows = _without_empty_edges(list(split_lines(lines, separator)))
+        header, rows = _split_header(rows, notices)
+        if not rows:
+            raise bad_data(f"{part.name} holds no rows of numbers.", "Send a row for each volume.")
+        header = header or _comment_header(comments, len(rows[0]), separator)
+    header, row_labels, rows = _split_row_labels(header, rows, notices)
+    return Matrix(header, row_labels, _numbers(part, rows, header))
+
+
+def _parse_plain(
+    part: Part, comments: list[str], lines: list[str], separator: str, notices: Notices
+) -> Matrix | None:
+    """Most files are only numbers below their first lines, and NumPy reads those several times faster."""
+    rest = [line.replace("n/a", "nan") for line in lines[HEAD_LINES:] if line.strip()]
+    if not rest or len(rest) != len(lines) - HEAD_LINES:
+        return None
+    try:
+        bulk = np.loadtxt(rest, delimiter=None if separator == " " else separator, comments=None, ndmin=2)
+    except ValueError:
+        return None
+    header, row_labels, values = _parse(part, comments, lines[: HEAD_LINES + 1], separator, notices)
+    if row_labels or values.shape[1] != bulk.shape[1]:
+        return None
+    return Matrix(header, None, np.vstack([values[:-1], bulk]))
 
 
 def _lines(part: Part, work: Workspace) -> tuple[list[str], list[str]]:
@@ -64,7 +96,8 @@ def _lines(part: Part, work: Workspace) -> tuple[list[str], list[str]]:
                 comments = [*comments[-20:], line]
         elif line.strip(" \n"):
             lines.append(line)
-            work.limits.check("max_times", len(lines) - 10, f"{part.name} has over {{}} rows")
+            if len(lines) > work.limits.max_times + HEAD_LINES:
+                work.limits.check("max_times", len(lines) - HEAD_LINES, f"{part.name} has at least {{}} rows")
     return comments, lines
 
 
@@ -80,7 +113,7 @@ def _without_empty_edges(rows: Rows) -> Rows:
 
 
 def _number(cell: str) -> float | None:
-    text = tidy(cell).replace("\u2212", "-")
+    text = cell if cell.isascii() else tidy(cell).replace("\u2212", "-")
     try:
         return float(text.replace(",", "."))
     except ValueError:
@@ -120,7 +153,7 @@ def _rows_of_words(rows: Rows) -> list[int]:
     """The positions of titles and headers. Words that only lead a row of numbers are its labels."""
     positions = []
     for position, row in enumerate(rows[:20]):
-        numbers = [_number(cell) for cell in row if not is_missing(cell)]
+        numbers = [number for number in map(_number, row) if number is None or not math.isnan(number)]
         words = numbers.count(None)
         leading = next((index for index, number in enumerate(numbers) if number is not None), words)
         if words and (words == len(numbers) or (words > leading and 2 * words > len(numbers))):

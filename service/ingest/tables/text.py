@@ -44,10 +44,11 @@ def _detect_encoding(path: Path, name: str, notices: Notices) -> str:
         for mark, encoding in MARKS:
             if sample.startswith(mark):
                 return encoding
-        even, odd = sample[::2].count(0), sample[1::2].count(0)
-        if max(even, odd) > len(sample) / 4 and min(even, odd) < len(sample) / 20:
+        start = sample[:4096]
+        even, odd = start[::2].count(0), start[1::2].count(0)
+        if max(even, odd) > len(start) / 4 and min(even, odd) < len(start) / 20:
             return "utf-16-be" if even > odd else "utf-16-le"
-        if re.search(rb"[\x00-\x08]", sample.rstrip(b"\x00")):
+        if 0 in sample.rstrip(b"\x00") or re.search(rb"[\x01-\x08]", start):
             raise bad_data(
                 f"{name} holds bytes that text never has, such as NUL, and is no known binary format.",
                 "It may be damaged. Send CSV, TSV, xlsx or JSON tables, and npy, npz, mat, rds, "
@@ -93,6 +94,8 @@ def detect_separator(lines: list[str]) -> str:
         return declared[1]
 
     def agreement(separator: str) -> float:
+        if not any(separator in line for line in sample):
+            return 0
         try:
             widths = Counter(len(row) for row in split_lines(sample, separator))
         except csv.Error:
