@@ -4,9 +4,12 @@ import json
 import logging
 import sys
 import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
 from datetime import UTC, datetime
 from typing import Any
 
+from service.errors import UnavailableError
 from service.settings import Settings
 
 _NOT_FIELDS = {*vars(logging.makeLogRecord({})), "message", "asctime", "taskName", "color_message"}
@@ -14,11 +17,22 @@ _NOT_FIELDS = {*vars(logging.makeLogRecord({})), "message", "asctime", "taskName
 
 def describe_exception(error: BaseException) -> dict[str, Any]:
     """Its type and frames. The message is left out, because it can quote a subject's values."""
+    if isinstance(error, UnavailableError):  # an outage: the message is ours, and the place says nothing
+        return {"reason": error.detail}
     frames = traceback.extract_tb(error.__traceback__)
     return {
         "exception": type(error).__name__,
         "frames": [f"{frame.filename}:{frame.lineno} in {frame.name}" for frame in frames],
     }
+
+
+@contextmanager
+def logging_failure(message: str) -> Iterator[None]:
+    """For housekeeping, which will be tried again and must not stop its caller."""
+    try:
+        yield
+    except Exception:
+        logging.getLogger("dnetreg.storage").warning(message, exc_info=True)
 
 
 def _fields(record: logging.LogRecord) -> dict[str, Any]:

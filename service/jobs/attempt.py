@@ -59,6 +59,7 @@ class Attempt:
                     yield event
                 elif isinstance(event, Report) and span:
                     fraction = span[0] + (span[1] - span[0]) * min(max(0.0, event.fraction), 1.0)
+                    fraction = max(fraction, self.progress.progress)  # also over attempts, it never falls
                     self.progress = replace(self.progress, progress=fraction, stage=event.stage)
                 self._keep_lease()
 
@@ -70,6 +71,12 @@ class Attempt:
             except UnavailableError as error:
                 if self._abort.wait(RETRY_SECONDS):
                     raise ShuttingDownError from error
+
+    def make_room(self) -> None:
+        """Remove what this attempt wrote, since on a full disk not even its failure could be recorded."""
+        self.patiently(lambda: self.storage.leases.check(self.job))
+        for path in self._folders:
+            self.storage.blobs.remove(path)
 
     def clean_up(self) -> None:
         self.storage.ledger.release(self._folders, self.job.id)

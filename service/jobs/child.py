@@ -3,6 +3,7 @@
 import os
 import pickle
 import queue
+import signal
 import sys
 import threading
 import warnings
@@ -29,7 +30,7 @@ class _Parent:
                 self.wants_result = message != STOP
                 if self.wants_result:
                     self.tasks.put(message)
-        os._exit(0)
+        os.killpg(os.getpid(), signal.SIGKILL)  # this process leads a group, with any reader that it starts
 
     def send(self, message: object) -> None:
         with self._sending, suppress(ConnectionError):

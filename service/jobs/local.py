@@ -1,6 +1,7 @@
 """Computes in child processes: one is kept warm, and more join it for permutation batches."""
 
 import multiprocessing
+import os
 import signal
 import subprocess
 import sys
@@ -84,7 +85,8 @@ class _Child:
             self.kill()
 
     def kill(self) -> None:
-        self._process.kill()
+        if self._process.poll() is None:
+            os.killpg(self._process.pid, signal.SIGKILL)  # with any reader that it has started
         self._process.wait()
         self.connection.close()
         self.busy = False

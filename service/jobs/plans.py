@@ -40,7 +40,7 @@ def _fit(attempt: Attempt) -> ModelContent:
 
 
 def _permutation(attempt: Attempt) -> PermutationContent:
-    workspace = {"store": attempt.storage.blobs, "workspace": attempt.job.checkpoint or _prepare(attempt)}
+    workspace = {"store": attempt.storage.blobs, "workspace": _prepare(attempt)}
     _run_batches(attempt, workspace)
     target = attempt.new_folder("permutations")
     result: PermutationContent = attempt.run(
@@ -50,8 +50,8 @@ def _permutation(attempt: Attempt) -> PermutationContent:
 
 
 def _prepare(attempt: Attempt) -> str:
-    """Read the data once. Later attempts start from this workspace and the batches saved in it."""
-    path = attempt.new_folder("workspaces")
+    """Read the data once. A later attempt finds this workspace complete, and its saved batches."""
+    path = attempt.job.checkpoint or attempt.new_folder("workspaces")
     attempt.run("prepare_permutations", _on_dataset(attempt) | {"workspace": path}, (0, BATCHES_FROM))
     attempt.patiently(lambda: attempt.storage.leases.save_checkpoint(attempt.job, path))
     return path

@@ -7,11 +7,12 @@ from contextlib import closing, suppress
 from importlib.util import find_spec
 from typing import Self
 
-from service.errors import ServiceError, UnavailableError
+from service.errors import ServiceError, StorageFullError, UnavailableError
 from service.jobs.attempt import Attempt, ShuttingDownError, TaskFailedError
 from service.jobs.executor import Executor, Failed, unexpected
 from service.jobs.local import LocalExecutor
 from service.jobs.plans import PLANS
+from service.logs import logging_failure
 from service.settings import Settings
 from service.storage.changes import QUEUE
 from service.storage.facade import Storage
@@ -78,6 +79,8 @@ class Worker:
             failed = _as_failure(error)
         else:
             return logging.INFO, "job succeeded", {"result_id": result_id}
+        if failed.failure.status == StorageFullError.status:
+            attempt.make_room()
         again = attempt.patiently(lambda: leases.fail(job, failed.failure)).active
         # The failure's detail can quote the user's data, so only its title is logged.
         details = {"reason": failed.failure.title} | failed.trace
@@ -122,10 +125,8 @@ class Workers:
 
     def _sweep(self) -> None:
         while not self._stopping.is_set():
-            try:
+            with logging_failure("sweep failed"):
                 self._storage.sweep()
-            except Exception:
-                log.warning("sweep failed", exc_info=True)
             self._stopping.wait(self._storage.settings.sweep_seconds)
 
     def __enter__(self) -> Self:

@@ -15,6 +15,7 @@ from service.settings import Settings
 from service.storage.files import storage_full
 
 BUSY_SECONDS = 30
+JOURNAL_BYTES = 4 * 2**20
 _POOL = {"pool_size": 8, "max_overflow": 16, "hide_parameters": True}
 
 
@@ -97,6 +98,10 @@ def _sqlite_engine(url: sa.URL) -> sa.Engine:
     @sa.event.listens_for(engine, "connect")
     def configure(connection: sqlite3.Connection, _: object) -> None:
         connection.execute("PRAGMA foreign_keys = ON")
+        if connection.execute("PRAGMA journal_mode").fetchone() == ("delete",):
+            # A journal that keeps its blocks lets users delete things once the disk is full.
+            connection.execute("PRAGMA journal_mode = PERSIST")
+            connection.execute(f"PRAGMA journal_size_limit = {JOURNAL_BYTES}")
 
     return engine
 

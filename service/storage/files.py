@@ -36,5 +36,8 @@ def flush(path: Path) -> None:
         descriptor = os.open(entry, os.O_RDONLY)
         try:
             os.fsync(descriptor)
+        except OSError as error:
+            if error.errno != errno.EINVAL:  # some network file systems cannot sync a folder
+                raise
         finally:
             os.close(descriptor)

@@ -7,13 +7,14 @@ from pathlib import Path
 
 import sqlalchemy as sa
 
-from service.errors import ConflictError, TooManyJobsError
+from service.errors import ConflictError, TooManyJobsError, UnavailableError
 from service.storage import tables
 from service.storage.blobs import BlobStore
 from service.storage.changes import QUEUE, Changes
 from service.storage.collection import Collection
-from service.storage.database import Database
+from service.storage.database import BUSY_SECONDS, Database
 from service.storage.datasets import Datasets
+from service.storage.files import files_under
 from service.storage.idempotency import recall, remember
 from service.storage.ledger import Ledger, upload_path
 from service.storage.records import ACTIVE, Idempotency, Job, JobKind, Json, new_id, now
@@ -21,8 +22,9 @@ from service.storage.records import ACTIVE, Idempotency, Job, JobKind, Json, new
 # A long-poll looks often at first, so that a quick job in another process is answered quickly.
 FIRST_POLL_SECONDS = 0.05
 LAST_POLL_SECONDS = 0.5
-# How long an upload may take to reach the store before it counts as left over.
-UPLOAD_SECONDS = 6 * 3600
+# An upload that has no job after this time, and what its size needs at the slowest, counts as left over.
+UPLOAD_SECONDS = 3 * BUSY_SECONDS
+SLOWEST_BYTES_PER_SECOND = 10**6
 
 
 class Jobs(Collection[Job]):
@@ -58,6 +60,8 @@ class Jobs(Collection[Job]):
             if first := recall(connection, project, idempotency, self.table):
                 return self.find(connection, project, first)
             self._check_room(connection, project)
+            if upload and not self._ledger.is_kept(connection, upload_path(job_id), BUSY_SECONDS):
+                raise UnavailableError("The store was too slow to take the upload.", remedy="Send it again.")
             if dataset_id is not None:
                 self._datasets.find(connection, project, dataset_id, lock=True)
             row = {"id": job_id, "project": project, "kind": kind, "dataset_id": dataset_id}
@@ -71,8 +75,10 @@ class Jobs(Collection[Job]):
     def _keeping(self, upload: Path, job_id: str) -> Iterator[None]:
         """Put an upload in the store, where it stays only if its job is queued meanwhile."""
         path = upload_path(job_id)
+        size = sum(file.stat().st_size for file in files_under(upload))
+        seconds = UPLOAD_SECONDS + size / SLOWEST_BYTES_PER_SECOND
         with self._database.write() as connection:
-            self._ledger.enter(connection, path, job_id, keep_seconds=UPLOAD_SECONDS)
+            self._ledger.enter(connection, path, job_id, keep_seconds=seconds)
         try:
             self._store.adopt(upload, path)
             yield

@@ -3,21 +3,19 @@
 Only folders entered here are removed, so a store that is paired with the wrong database loses nothing.
 """
 
-import logging
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 
 import sqlalchemy as sa
 
 from service.errors import StorageFullError, UnavailableError
+from service.logs import logging_failure
 from service.storage.blobs import BlobStore
 from service.storage.database import Database
 from service.storage.records import ACTIVE, new_id
 from service.storage.tables import blobs, datasets, holds, jobs, permutations
 
 HOLD_SECONDS = 3600
-
-log = logging.getLogger("dnetreg.storage")
 
 
 def upload_path(job_id: str) -> str:
@@ -35,6 +33,10 @@ class Ledger:
         row = {"path": path, "job_id": job_id, "keep_until": keep_until}
         connection.execute(self._database.upsert(blobs, row, changing=["keep_until"]))
 
+    def is_kept(self, connection: sa.Connection, path: str, seconds: float) -> bool:
+        kept = (blobs.c.path == path) & (blobs.c.keep_until > self._database.clock + seconds)
+        return connection.execute(sa.select(blobs.c.path).where(kept)).first() is not None
+
     def release(self, paths: list[str], job_id: str) -> None:
         """Say that these folders are written no more, and remove those of the job that nothing needs.
 
@@ -47,17 +49,14 @@ class Ledger:
 
     def sweep(self, job_id: str | None = None) -> None:
         """Remove the folders that nothing needs. Whatever fails here is left for the next sweep."""
-        try:
-            with self._database.read() as connection:
-                paths = connection.scalars(self._unneeded(job_id)).all()
-            for path in paths:
+        paths: Sequence[str] = []
+        with logging_failure("sweep failed"), self._database.read() as connection:
+            paths = connection.scalars(self._unneeded(job_id)).all()
+        for path in paths:
+            with logging_failure("sweep failed"):
                 self._store.remove(path)
-            if paths:
                 with self._database.write() as connection:
-                    for path in paths:
-                        connection.execute(blobs.delete().where(blobs.c.path == path))
-        except Exception:
-            log.warning("sweep failed", exc_info=True)
+                    connection.execute(blobs.delete().where(blobs.c.path == path))
 
     def _unneeded(self, job_id: str | None) -> sa.Select[str]:
         clock = self._database.clock

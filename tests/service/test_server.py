@@ -14,7 +14,8 @@ from service.settings import Settings
 from service.storage.backup import backup, restore
 from tests.support.jobs import look_up, upload_cohort
 from tests.support.servers import client_of, is_gone
-from tests.support.workloads import midway, run_quick_fit, submit_long
+from tests.support.waiting import wait_until
+from tests.support.workloads import endless_job, run_quick_fit
 
 AGE = 12.3456789
 
@@ -25,20 +26,20 @@ def predicted(http, model_id):
 
 
 def test_a_stopped_server_hands_back_its_job_and_a_restart_or_a_backup_has_everything(start_server, tmp_path):
-    server = start_server(shutdown_seconds=0.2, max_attempts=1, log_level="debug")
+    server = start_server(shutdown_seconds=0.2, max_attempts=1, log_level="debug", threads=2)
     with server.client() as http, server.client() as polling, ThreadPoolExecutor(1) as pool:
         dataset_id = upload_cohort(http)
         model_id = run_quick_fit(http, dataset_id)
         before = predicted(http, model_id)
-        job = submit_long(http, "permutation", dataset_id, n_permutations=100_000)
+        job = endless_job(http, dataset_id)
         long_poll = pool.submit(look_up, polling, job, wait=60)
-        job = midway(http, job)
+        wait_until(lambda: look_up(http, job)["done"] > job["done"])
         backup(server.settings, tmp_path / "backup.zip")
 
         children = server.children()
         assert server.stop() == 0
         assert long_poll.result()["status"] == "running"
-        assert children
+        assert len(children) == 2  # one for each core
         assert all(map(is_gone, children))
         assert server.logged("job handed back", job_id=job["id"])
 

@@ -12,7 +12,7 @@ def wait_until(condition, what=None, seconds=PATIENCE):
     while not (value := condition()):
         if time.monotonic() > deadline:
             raise TimeoutError(f"Waited {seconds} s for {what or condition}.")
-        time.sleep(0.03)
+        time.sleep(0.05)
     return value
 
 

@@ -12,15 +12,16 @@ from tests.support.waiting import wait_until
 
 KINDS = ("dataset", "fit", "permutation")
 LARGE_COHORT = {"n_subjects": 400, "n_times": 60, "n_nodes": 60}
-N_PERMUTATIONS = 1500
+N_PERMUTATIONS = 80
+ENDLESS = 3000
 
 
 def submit_long(http, kind, dataset_id, **changes):
     if kind == "dataset":
         return accepted(http.post("/v1/datasets", files=cohort_files(**LARGE_COHORT)))
-    request = {"dataset_id": dataset_id, "covariates": ["age"], "rank": 1, "n_basis": 5}
+    request = {"dataset_id": dataset_id, "covariates": ["age"], "rank": 1, "n_basis": 4, "penalty": 10}
     if kind == "fit":
-        return accepted(http.post("/v1/fits", json=request | {"n_permutations": 100_000} | changes))
+        return accepted(http.post("/v1/fits", json=request | {"n_permutations": 15_000} | changes))
     request |= {"group": "sex", "n_permutations": N_PERMUTATIONS}
     return accepted(http.post("/v1/permutations", json=request | changes))
 
@@ -36,23 +37,37 @@ def _under_way(http, job):
     return latest if latest["done" if job["kind"] == "permutation" else "progress"] else None
 
 
-def midway(http, job):
-    """The job once it has begun to compute; for permutations, once a batch is saved."""
+def endless_job(http, dataset_id):
+    """A permutation job that far outlasts a test, once it has saved a batch."""
+    job = submit_long(http, "permutation", dataset_id, n_permutations=ENDLESS)
     return wait_until(lambda: _under_way(http, job), f"job {job['id']} to be under way")
 
 
-def frozen_midway(http, child, kind, dataset_id):
-    """Submit a job and leave `child` suspended in the middle of it, however fast the machine."""
-    child.suspend()
+def frozen_midway(http, processes, kind, dataset_id):
+    """Submit a job, and let the `processes` that compute run in short steps until it is under way.
+
+    They are left suspended, so the job cannot end before the test has done its harm.
+    """
+    suspend(processes)
     job = submit_long(http, kind, dataset_id)
 
     def step():
-        child.resume()
-        time.sleep(0.1 if kind == "permutation" else 0.01)
-        child.suspend()
+        resume(processes)
+        time.sleep(0.05 if kind == "permutation" else 0.02)
+        suspend(processes)
         return _under_way(http, job)
 
     return wait_until(step, f"job {job['id']} to be under way")
+
+
+def suspend(processes):
+    for process in processes:
+        process.suspend()
+
+
+def resume(processes):
+    for process in processes:
+        process.resume()
 
 
 def digest(http, kind, result_id):

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 import sqlalchemy as sa
 
-from service.errors import StorageFullError
+from service.errors import StorageFullError, UnavailableError
 from service.settings import Settings
+from service.storage import jobs
 from service.storage.facade import Storage
 from service.storage.records import DatasetContent
 from tests.support.stored import (
@@ -45,6 +46,13 @@ def test_a_store_paired_with_another_database_loses_nothing(storage, tmp_path):
     ) as other:
         other.sweep()
         assert len(folders(other.blobs.root)) == 1
+
+
+def test_an_upload_that_a_sweep_could_have_taken_makes_no_job(storage, monkeypatch):
+    monkeypatch.setattr(jobs, "UPLOAD_SECONDS", 1)
+    with storage.staging() as folder, pytest.raises(UnavailableError, match="too slow"):
+        storage.jobs.submit(LAB, "dataset", {}, upload=folder)
+    assert storage.jobs.page(LAB).items == folders(storage.settings.store_dir) == []
 
 
 def test_nothing_is_removed_while_the_store_is_held(storage):
