@@ -78,6 +78,8 @@ def build_app() -> Typer:
 
 
 def main() -> None:
+    # A script's background commands start deaf to Ctrl-C, and would outlive it.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     # A scheduler's or a closed terminal's signal cleans up as Ctrl-C does, unless nohup says to ignore it.
     for number in signal.SIGTERM, getattr(signal, "SIGHUP", signal.SIGTERM):
         if signal.getsignal(number) is signal.SIG_DFL:

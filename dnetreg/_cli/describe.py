@@ -5,6 +5,7 @@ from typing import Any
 
 from dnetreg import Comparison, Dataset, Job, Model
 from dnetreg._items import Item
+from service.ingest.notices import counted
 
 
 def describe(item: Item, notices: bool = True, kept: bool = True) -> str:
@@ -31,9 +32,10 @@ def _cell(value: Any) -> str:
 
 
 def _dataset(dataset: Dataset) -> list[str]:
+    missing = counted(dataset.n_missing, "missing cell")
     return [
-        f"{dataset.n_subjects:,} subjects, {dataset.n_times:,} times, {dataset.n_nodes:,} nodes",
-        f"{_edge_kind(dataset)}{_figures(density=dataset.density)}, {dataset.n_missing:,} missing cells",
+        ", ".join(counted(dataset.info[f"n_{axis}s"], axis) for axis in ("subject", "time", "node")),
+        f"{_edge_kind(dataset)}{_figures(density=dataset.density)}, {missing}",
         f"Covariates: {', '.join(column['name'] for column in dataset.covariates) or 'none'}",
     ]
 

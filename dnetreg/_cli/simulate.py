@@ -9,6 +9,7 @@ from typer import BadParameter, Option
 from dnetreg import ConflictError
 from dnetreg._cli.command import Output
 from dnetreg._cli.flags import Family, given
+from service.ingest.notices import counted
 
 
 @dataclass(frozen=True)
@@ -64,5 +65,5 @@ def simulate(
     if not (out / cohorts.TRUTH).exists() and (taken := [file for file in files if file.exists()]):
         raise ConflictError(f"{taken[0]} exists, and is not a simulation's.", remedy="Choose another --out.")
     n_edges = len(write(out, subjects, nodes, **given(n_times=times, seed=seed), **design))
-    summary = f"Simulated {subjects:,} subjects and {nodes:,} nodes; age acts on {n_edges:,} edges"
+    summary = f"Simulated {subjects:,} subjects and {nodes:,} nodes; age acts on {counted(n_edges, 'edge')}"
     output.result({"files": files, "n_true_edges": n_edges}, "\n  ".join([summary, *map(str, files)]))

@@ -41,7 +41,7 @@ def test_upload_passes_its_flags(dnetreg, cohort):
 
     assert (dataset["n_times"], dataset["family"]) == (6, "gaussian")
     assert dataset["construction"]["taper"] == "hamming"
-    assert "40 subjects, 1 times" in dnetreg("rebuild", dataset["id"], "--window", "whole").stdout
+    assert "40 subjects, 1 time, 8 nodes" in dnetreg("rebuild", dataset["id"], "--window", "whole").stdout
     dnetreg("datasets", "delete", dataset["id"])
     assert dataset["id"] not in dnetreg("datasets").stdout
 
