@@ -3,14 +3,12 @@
 import math
 from collections.abc import Callable
 
-import numpy as np
 from starlette.responses import Response
 
 from service.analysis.model import Prediction, StoredModel
 from service.analysis.requests import PredictRequest
 from service.api.context import Resources
 from service.api.encodings import JSON_BYTES_A_NUMBER
-from service.errors import InvalidInputError
 
 # Up to these sizes a prediction takes less time than its hand-over to a thread would cost the others.
 _INLINE_CELLS = 2**19
@@ -30,18 +28,5 @@ async def answer_prediction(
     remedy = "Ask for fewer subjects, times or edges at once" + ("" if binary else ", or for a binary answer")
     resources.check_response_size(cells * (8 if binary else JSON_BYTES_A_NUMBER), remedy)
     if cells <= _INLINE_CELLS and max(shape) <= _INLINE_AXIS:
-        return encode(_predict(model, request))
-    return await resources.compute(lambda: encode(_predict(model, request)))
-
-
-def _predict(model: StoredModel, request: PredictRequest) -> Prediction:
-    with np.errstate(over="ignore", invalid="ignore"):
-        prediction = model.predict(request)
-    # Only an extrapolation can overflow, and that always warns.
-    if prediction.warnings and not np.isfinite(prediction.mu).all():
-        raise InvalidInputError(
-            f"The prediction overflows. {' '.join(prediction.warnings)}",
-            field="subjects",
-            remedy="Check the units of the covariates.",
-        )
-    return prediction
+        return encode(model.predict(request))
+    return await resources.compute(lambda: encode(model.predict(request)))

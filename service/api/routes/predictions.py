@@ -61,10 +61,10 @@ def _as_json(prediction: model.Prediction) -> Response:
 
 
 def _as_npy(prediction: model.Prediction) -> Response:
-    return encodings.npy_response(prediction.mu, {"DNetReg-Warnings": _header_list(prediction.warnings)})
+    return encodings.npy_response(prediction.mu, {"DNetReg-Warnings": warnings_header(prediction.warnings)})
 
 
-def _header_list(warnings: list[str]) -> str:
+def warnings_header(warnings: list[str]) -> str:
     shown = len(warnings)
     text = json.dumps(warnings)
     while len(text) > _MAX_HEADER_LENGTH:

@@ -69,6 +69,12 @@ def test_a_fit_finds_the_planted_effect(lab, datasets, family, directed, method)
     assert (strongest["sign"], strongest["p_fwer"] < 0.05) == (1, True)
 
 
+def test_a_prediction_that_would_overflow_is_refused(lab, datasets):
+    body = {"dataset_id": datasets("gaussian", False, N_TIMES), "covariates": ["x"], "n_basis": 2}
+    model_id = result_of(lab.http, lab.http.post("/v1/fits", json=body))
+    assert problem(predict(lab.http, model_id, subjects=[{"x": 1.79e308}]), 422)["field"] == "subjects.0.x"
+
+
 def test_options_reach_the_fit(lab):
     options = {"subset": {"sex": "F"}, "rank": [1, 2], "selection": "permutation", "n_permutations": 99}
     body = {"dataset_id": lab.dataset, "covariates": ["age"], "n_basis": 4, "slopes": "refit"} | options

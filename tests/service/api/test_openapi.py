@@ -14,6 +14,7 @@ from schemathesis.specs.openapi import checks
 from tests.service.api.support import OPENAPI_FILE, openapi
 from tests.support.waiting import PATIENCE
 
+# Random cases for each route, beside the systematic ones. Raise it for a longer hunt.
 EXAMPLES = int(os.environ.get("FUZZ_EXAMPLES", 5))
 CHECKS = [
     not_a_server_error,

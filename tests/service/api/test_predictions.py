@@ -6,6 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
+from service.api.routes.predictions import warnings_header
 from tests.service.api.support import GIRL, NPY, imported, loaded, predict, problem
 from tests.support.waiting import wait_until
 
@@ -54,6 +55,15 @@ def test_an_extrapolation_warns_in_both_formats(lab):
     warnings = predict(lab.http, lab.model, **body).json()["warnings"]
     assert "'age' is outside" in warnings[0]
     assert json.loads(predict(lab.http, lab.model, NPY, **body).headers["DNetReg-Warnings"]) == warnings
+
+
+def test_warnings_in_a_header_are_ascii_and_fit_through_a_proxy():
+    warnings = [f"'âge\r\n{number}' is outside the fitted range." for number in range(100)]
+    header = warnings_header(warnings)
+    *shown, last = json.loads(header)
+    assert (header.isascii(), header.isprintable(), len(header) <= 3000) == (True, True, True)
+    assert shown == warnings[: len(shown)]
+    assert f" {100 - len(shown)} more" in last
 
 
 @pytest.mark.parametrize(
