@@ -128,6 +128,8 @@ class LocalExecutor(Executor):
         waiting = deque(tasks)
         grow_at = time.monotonic() + GROW_AFTER_SECONDS
         grown = len(tasks) == 1
+        if not any(each.warm for each in self._children):
+            yield Report(0, "preparing the solver (slow only the first time)")
         try:
             while waiting or self._busy():
                 if not grown and time.monotonic() > grow_at:

@@ -14,7 +14,7 @@ from urllib.parse import unquote, urlsplit
 
 from service.errors import UnavailableError
 from service.settings import Settings
-from service.storage.files import files_under, flush
+from service.storage.files import NO_SPACE, files_under, flush
 
 if TYPE_CHECKING:
     from zarr.abc.store import Store
@@ -56,10 +56,9 @@ class FolderStore(BlobStore):
 
     def is_usable(self) -> bool:
         try:
-            with tempfile.TemporaryFile(dir=self.root, buffering=0) as probe:
-                probe.write(b"ready")
-        except OSError:
-            return False
+            tempfile.TemporaryFile(dir=self.root).close()
+        except OSError as error:
+            return error.errno in NO_SPACE  # a full store still serves reads and deletions
         return True
 
     def zarr(self, path: str, *, read_only: bool = False) -> "Store":

@@ -8,6 +8,8 @@ from pathlib import Path
 
 from service.errors import StorageFullError
 
+NO_SPACE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+
 
 def storage_full() -> StorageFullError:
     return StorageFullError(
@@ -21,7 +23,7 @@ def reporting_full_disk() -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        if error.errno in NO_SPACE:
             raise storage_full() from error
         raise
 

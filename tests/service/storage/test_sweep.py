@@ -65,6 +65,12 @@ def test_nothing_is_removed_while_the_store_is_held(storage):
     assert folders(storage.settings.store_dir) == []
 
 
+def test_a_store_that_has_gone_is_noticed(storage):
+    assert storage.check() == {"database": True, "store": True}
+    storage.settings.store_dir.rmdir()
+    assert storage.check() == {"database": True, "store": False}
+
+
 def test_scratch_is_swept_only_when_nobody_holds_it(tmp_path):
     with Storage.open(Settings(data_dir=tmp_path)) as storage, storage.staging() as in_use:
         abandoned = storage.settings.scratch_dir / "abandoned"
