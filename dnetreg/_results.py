@@ -55,7 +55,9 @@ class _Analysis(Item):
 
         response = self._session.request("GET", f"{self._path}/edges", params={"format": "csv"})
         as_text = dict.fromkeys(_LABEL_COLUMNS, _unquote_formula)
-        return pd.read_csv(io.BytesIO(response.content), converters=as_text)
+        return pd.read_csv(
+            io.BytesIO(response.content), converters=as_text, keep_default_na=False, na_values=""
+        )
 
     def save_edges(self, path: StrPath) -> Path:
         """Save the edge table as CSV in which no label can run as a spreadsheet formula."""

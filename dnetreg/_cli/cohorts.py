@@ -15,7 +15,7 @@ MEAN_AGE, AGE_SD = 12.0, 2.0
 N_BASIS = 10  # The estimators' default, so that a fit without options has the true basis.
 N_COMMUNITIES = 3
 # The paper's slopes are constant. These vary over time, and are large enough to be found in 100 subjects.
-DESIGN = {"sparsity": 0.02, "effect": 2.0, "tubes": "random"}
+DESIGN: dict[str, Any] = {"sparsity": 0.02, "effect": 2.0, "tubes": "random"}
 
 Edge = tuple[str, str]
 
