@@ -4,14 +4,18 @@ import base64
 import re
 from dataclasses import fields
 from datetime import UTC, datetime
-from typing import Any, ClassVar, Generic
+from typing import Any, ClassVar, Generic, TypeVar
 
 import sqlalchemy as sa
 
 from service.errors import ConflictError, InvalidInputError, NotFoundError
+from service.storage.blobs import BlobStore
 from service.storage.database import Database
-from service.storage.records import Item, Page
+from service.storage.ledger import Ledger
+from service.storage.records import Dataset, Item, Page, Permutation
 from service.storage.tables import FORMAT_VERSION
+
+WithFolder = TypeVar("WithFolder", bound=Dataset | Permutation)
 
 NAME_PATTERN = r"[A-Za-z0-9][A-Za-z0-9._-]{0,63}"
 NAME_RULE = "Use up to 64 letters, digits, dots, dashes and underscores, starting with a letter or digit."
@@ -91,6 +95,18 @@ class Collection(Generic[Item]):
             f"There is no {self.noun} {item_id[:80]!r} in this key's project.",
             remedy=f"GET /v1/{self.table.name} lists those that there are.",
         )
+
+
+class CollectionWithFolders(Collection[WithFolder]):
+    """Items that each have a folder in the store, which goes when they do."""
+
+    def __init__(self, database: Database, store: BlobStore, ledger: Ledger) -> None:
+        super().__init__(database)
+        self._store = store
+        self._ledger = ledger
+
+    def _deleted(self, item: WithFolder) -> None:
+        self._ledger.sweep(item.job_id)
 
 
 def _equals(column: sa.ColumnElement[str], value: str) -> sa.ColumnElement[bool]:

@@ -6,25 +6,17 @@ import sqlalchemy as sa
 
 from service.errors import ConflictError
 from service.storage import tables
-from service.storage.blobs import BlobStore
-from service.storage.collection import Collection
-from service.storage.database import Database
-from service.storage.ledger import Ledger
+from service.storage.collection import CollectionWithFolders
 from service.storage.records import ACTIVE, Dataset, DatasetContent, Job, new_id, now
 
 if TYPE_CHECKING:
     from zarr.abc.store import Store
 
 
-class Datasets(Collection[Dataset]):
+class Datasets(CollectionWithFolders[Dataset]):
     table = tables.datasets
     noun = "dataset"
     record = Dataset
-
-    def __init__(self, database: Database, store: BlobStore, ledger: Ledger) -> None:
-        super().__init__(database)
-        self._store = store
-        self._ledger = ledger
 
     def store(self, dataset: Dataset) -> "Store":
         return self._store.zarr(dataset.path, read_only=True)
@@ -37,9 +29,6 @@ class Datasets(Collection[Dataset]):
                 f"Dataset {item.id} is in use by unfinished jobs: {', '.join(users)}.",
                 remedy="Wait for them or cancel them, then delete it.",
             )
-
-    def _deleted(self, item: Dataset) -> None:
-        self._ledger.sweep(item.job_id)
 
 
 def insert_dataset(connection: sa.Connection, job: Job, content: DatasetContent) -> str:

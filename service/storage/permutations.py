@@ -4,29 +4,18 @@ import sqlalchemy as sa
 
 from service.storage import tables
 from service.storage.arrays import read_group
-from service.storage.blobs import BlobStore
-from service.storage.collection import Collection
-from service.storage.database import Database
-from service.storage.ledger import Ledger
+from service.storage.collection import CollectionWithFolders
 from service.storage.models import insert_model
 from service.storage.records import Arrays, Job, Permutation, PermutationContent, new_id, now
 
 
-class Permutations(Collection[Permutation]):
+class Permutations(CollectionWithFolders[Permutation]):
     table = tables.permutations
     noun = "permutation result"
     record = Permutation
 
-    def __init__(self, database: Database, store: BlobStore, ledger: Ledger) -> None:
-        super().__init__(database)
-        self._store = store
-        self._ledger = ledger
-
     def arrays(self, permutation: Permutation) -> Arrays:
         return read_group(self._store.zarr(permutation.path, read_only=True))
-
-    def _deleted(self, item: Permutation) -> None:
-        self._ledger.sweep(item.job_id)
 
 
 def insert_permutation(connection: sa.Connection, job: Job, content: PermutationContent) -> str:
