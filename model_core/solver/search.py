@@ -1,6 +1,7 @@
 """Choosing rank and penalty by eBIC, one at a time and in turns."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -22,6 +23,16 @@ _MAX_ITERATIONS = 60
 _MAX_OFF_CENTER = 0.3
 
 
+@dataclass
+class _Status:
+    progress: Progress
+    fraction: float = 0.0
+    stage: str = "choosing the rank"
+
+    def report(self) -> None:
+        self.progress(self.fraction, self.stage)
+
+
 class Search:
     """`ranks` and `penalties` are grids, or None by default. `refit` scores supports unpenalised."""
 
@@ -36,7 +47,9 @@ class Search:
         progress: Progress,
     ) -> None:
         self.problem, self.ebic = problem, Ebic(problem)
-        self.solver = Solver(problem, lambda: progress(self._fraction, self._stage))
+        # The solver reports through this and not through the search, or the two would keep each other alive.
+        self._status = _Status(progress)
+        self.solver = Solver(problem, self._status.report)
         self.rows: dict[tuple[int, float], dict[str, float | bool]] = {}
         self._patience = _RANK_PATIENCE if ranks is None else np.inf
         self._ranks = sorted(ranks or range(1, min(MAX_RANK, problem.edges.n_nodes) + 1))
@@ -44,7 +57,6 @@ class Search:
         self._refit, self._support = refit, support
         self._by_rank: dict[int, State] = {}
         self._quick = False
-        self._fraction, self._stage = 0.0, "choosing the rank"
 
     def run(self, start: Floats | None = None) -> Candidate:
         """`start` is a baseline of the one rank to fit; the path then goes no further than it must."""
@@ -52,14 +64,14 @@ class Search:
         if start is not None:
             self._by_rank[len(start)], self._quick = self.solver.at(start), True
         best = self._scan_ranks(penalty, shrinkage)
-        self._stage = "choosing the penalty"
+        self._status.stage = "choosing the penalty"
         if self._support is not None:
             return best
         if self._penalties and len(self._penalties) > 1 and self._patience == np.inf:
             fits = [self._walk_grid(self._by_rank[rank], self._penalties) for rank in self._ranks]
             return min(fits, key=lambda candidate: candidate.ebic)
         for turn in range(_MAX_TURNS):
-            self._fraction = 1 - 0.3 / (turn + 1)
+            self._status.fraction = 1 - 0.3 / (turn + 1)
             ranked = best
             best = self._walk_grid(best.fit, self._penalties) if self._penalties else self._follow_path(best)
             if np.array_equal(self.support_of(best.fit), self.support_of(ranked.fit)):
@@ -118,7 +130,7 @@ class Search:
     def _scan_ranks(self, penalty: float, shrinkage: Penalty) -> Candidate:
         best: Candidate | None = None
         for place, rank in enumerate(self._ranks):
-            self._fraction = 0.7 * place / len(self._ranks)
+            self._status.fraction = 0.7 * place / len(self._ranks)
             candidate = self.record(penalty, self._fit_rank(rank, shrinkage))
             if best is not None and abs(best.fit.loss - candidate.fit.loss) < 30 * best.fit.tolerance:
                 # So small a difference may only be what the rough solve of the lower rank had left.
