@@ -3,7 +3,7 @@
 import json
 from collections.abc import Collection
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 from typer import BadParameter, Option
 
@@ -19,6 +19,8 @@ from dnetreg._packing import existing
 from dnetreg._progress import progress_display
 from dnetreg._values import Json
 
+Figures = Literal["png", "svg", "none"]
+
 
 def run(
     data: Data,
@@ -26,6 +28,7 @@ def run(
     group: Annotated[
         str | None, Option(metavar="NAME", help="Also compare the two groups that this column makes.")
     ] = None,
+    figures: Annotated[Figures, Option(help="The format of the figures as files.")] = "png",
     overrides: Overrides = None,
     *,
     tables: Tables,
@@ -61,10 +64,10 @@ def run(
         items: dict[str, Item] = {"dataset": dataset, "model": model}
         _save_document(dataset, out / "dataset.json")
         model.export(out / "model.npz")
-        reports = [_save_analysis(model, out, output)]
+        reports = [_save_analysis(model, out, figures, output)]
         if comparison:
             items["comparison"] = compared = comparison.result()
-            reports.append(_save_analysis(compared, out / "comparison", output))
+            reports.append(_save_analysis(compared, out / "comparison", figures, output))
     lines = [
         *(describe(item, kept=False) for item in items.values()),
         "",
@@ -110,14 +113,15 @@ def _check_places(data: Path, out: Path) -> None:
     out.parent.mkdir(parents=True, exist_ok=True)
 
 
-def _save_analysis(analysis: Model | Comparison, folder: Path, output: Output) -> Path:
+def _save_analysis(analysis: Model | Comparison, folder: Path, figures: Figures, output: Output) -> Path:
     with progress_display("Report", not output.quiet) as show:
         show(0, "drawing the page")
         _save_document(analysis, folder / f"{type(analysis).__name__.lower()}.json")
         analysis.save_edges(folder / "edges.csv")
         report = analysis.report(folder / "report.html")
-        show(0.5, "saving the figures")
-        analysis.figures(folder / "figures")
+        if figures != "none":
+            show(0.5, "saving the figures")
+            analysis.figures(folder / "figures", figures)
         show(1, "done")
     return report
 

@@ -74,6 +74,15 @@ def test_permute_and_its_report(dnetreg, dataset):
     assert len(Path("edges.csv").read_text().splitlines()) == 1 + 28
 
 
+def test_a_reports_figures_as_files(dnetreg, dataset):
+    model = dnetreg.json("fit", dataset.id, *QUICK)
+
+    files = dnetreg.json("report", model["id"], "--figures", "figures", "--times", "0.5")["files"]
+
+    assert {"report.html", "figures/baseline.png"} <= set(files)
+    assert all(Path(file).read_bytes().startswith(b"\x89PNG") for file in files[1:])
+
+
 def test_models_move_by_file_and_alias(dnetreg, model):
     dnetreg("models", "export", model.id, "--out", "model.npz")
     copy = dnetreg.json("models", "import", "model.npz")

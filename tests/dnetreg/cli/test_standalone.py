@@ -52,7 +52,8 @@ def test_simulate_does_not_overwrite_a_real_table(offline):
 
 def test_run_needs_no_server_and_joins_none(launch, cohort, tmp_path):
     shared = {"DNETREG_DATABASE_URL": f"sqlite:///{tmp_path}/shared.db", "DNETREG_WORKERS": "0"}
-    words = "--use age,sex --group sex --permutations 19 --rank 2 --set n_basis=4 --set drop_first=5 --json"
+    words = "--use age,sex --group sex --permutations 19 --rank 2 --set n_basis=4 --set drop_first=5"
+    words += " --figures none --json"
     process = launch(
         "run", cohort / "timeseries", "--covariates", cohort / "participants.tsv", *words.split(), **shared
     )
@@ -65,7 +66,7 @@ def test_run_needs_no_server_and_joins_none(launch, cohort, tmp_path):
     assert result["reports"] == ["results/report.html", "results/comparison/report.html"]
     assert all("node_5" in (tmp_path / report).read_text() for report in result["reports"])
     assert set(pd.read_csv(out / "edges.csv")["target"][:2]) == {"node_5", "node_7"}
-    assert (out / "figures/baseline.png").read_bytes().startswith(b"\x89PNG")
+    assert not (out / "figures").exists()
     assert sorted(path.name for path in tmp_path.iterdir()) == ["results", "tmp"]
     assert not list((tmp_path / "tmp").iterdir())
 
