@@ -26,6 +26,8 @@ LEVELS = (0.05, 0.25, 0.5)
 # How seldom a valid test may fail one of this command's checks.
 FALSE_ALARM = 0.002
 LEAST_POWER = 0.8
+# Random streams apart from those of the permutations, which are [seed, index].
+SHUFFLING, PLANTING = (0, 1), (0, 2)
 PLANTED = (np.array([0, 2, 4]), np.array([1, 3, 5]))
 # On QTAB the default penalty selects no edge for age, which would leave the slopes' test nothing to do.
 QTAB_MODEL = DNetReg(rank=4, penalty=0.5)
@@ -69,14 +71,14 @@ def qtab_regions(step: int) -> tuple[Array, Array]:
 
 def shuffled_qtab(seed: int, *, step: int, model: DNetReg, planted: bool = False) -> GroupComparison:
     X, Y = qtab_regions(step)
-    groups = np.random.default_rng(seed).permutation(len(X)) < 45
+    groups = np.random.default_rng([seed, *SHUFFLING]).permutation(len(X)) < 45
     return compare(X, Y, groups, model, seed, planted)
 
 
 def plant(X: Array, Y: Array, group: Booleans, seed: int) -> Array:
     """In one group, redraw three edges with log odds that fall by 2 a standard deviation of X."""
     x = ((X - X.mean()) / X.std())[group]
-    random, Y = np.random.default_rng([seed, 1]), Y.copy()
+    random, Y = np.random.default_rng([seed, *PLANTING]), Y.copy()
     for row, col in zip(*PLANTED, strict=True):
         Y[group, :, row, col] = Y[group, :, col, row] = random.logistic(size=(len(x), Y.shape[1])) < -2 * x
     return Y

@@ -1,8 +1,11 @@
+import gc
+
 import numpy as np
 import pytest
 
 from model_core import DEdgeReg, DNetReg, EdgeReg, FitWarning, GLSNet, InputError, compare_groups, simulate
 from model_core.inference.permutations import Blocks, Permutations
+from model_core.statistics import Statistics
 from model_core.threads import limit_threads
 
 pytestmark = pytest.mark.filterwarnings("ignore::model_core.errors.FitWarning")
@@ -145,6 +148,22 @@ def test_the_networks_are_read_once(cohort):
     with pytest.warns(FitWarning, match="Use at least 19"):
         compare_groups(cohort[0], networks, GROUPS, MODEL, 3)
     assert networks.n_read == 60
+
+
+def test_a_refit_leaves_nothing_for_the_cycle_collector(cohort):
+    """That runs so seldom that memory would grow with the number of permutations."""
+
+    def n_alive():
+        return sum(type(item) is Statistics for item in gc.get_objects())
+
+    gc.collect()
+    gc.disable()
+    try:
+        before = n_alive()
+        compare_groups(*cohort, GROUPS, MODEL, 3)
+        assert n_alive() == before
+    finally:
+        gc.enable()
 
 
 def test_progress_can_cancel(cohort):
