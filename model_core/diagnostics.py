@@ -31,7 +31,7 @@ def data_warnings(statistics: Statistics, requested_basis: int) -> Iterator[str]
         )
     cells = layout.phi.sum(axis=1) @ statistics.exposure[0]
     if unobserved := int(np.sum(cells <= 0)):
-        yield f"There is no observation of {_count(unobserved, 'edge')}. The other edges fill in the baseline."
+        yield f"There is no observation of {_count(unobserved, 'edge')}. The others fill in the baseline."
     if layout.family.code != GAUSSIAN:
         total = statistics.sums[0].sum(axis=0)
         full = (total >= cells * (1 - 1e-7)) & (layout.family.code == BERNOULLI)

@@ -17,11 +17,8 @@ _LOG_2 = math.log(2.0)
 _EXPONENT_BIAS = 2.0**52 + 1023.0
 _EXP: tuple[float, ...] = tuple(1.0 / math.factorial(power) for power in range(12))
 # 2 atanh(s) / s as a polynomial in s^2, for s up to 1/3.
-_ATANH: tuple[float, ...] = tuple(
-    Chebyshev.interpolate(lambda square: 2 * np.arctanh(square**0.5) / square**0.5, 7, domain=[0, 1 / 9])
-    .convert(kind=Polynomial)
-    .coef.tolist()
-)
+_ATANH_FIT = Chebyshev.interpolate(lambda s2: 2 * np.arctanh(s2**0.5) / s2**0.5, 7, domain=[0, 1 / 9])
+_ATANH: tuple[float, ...] = tuple(np.asarray(_ATANH_FIT.convert(kind=Polynomial).coef, dtype=float).tolist())
 
 
 @kernel
