@@ -25,7 +25,7 @@ def parse_arguments() -> argparse.Namespace:
     )
     parser.add_argument("--draws", type=int, default=50, help="draws a setting for the defaults")
     parser.add_argument("--comparison-draws", type=int, default=2, help="for EdgeReg and DEdgeReg")
-    parser.add_argument("--variant-draws", type=int, default=3, help="for each design, selection and slopes")
+    parser.add_argument("--variant-draws", type=int, default=2, help="for each design, selection and slopes")
     parser.add_argument("--workers", type=int, default=thread_count(), help="processes, of one core each")
     parser.add_argument("--minutes", type=float, help="stop after this long, and write what there is")
     parser.add_argument("--results", type=Path, default=RESULTS, help="delete to restart")
