@@ -1,5 +1,6 @@
 """The one pass over the data, and what it keeps of each subject."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from typing import Any
@@ -11,11 +12,11 @@ from model_core.basis import SplineBasis
 from model_core.edges import Edges
 from model_core.families import BERNOULLI, get_family
 from model_core.layout import Layout, check_cells, read_blocks
-from model_core.projection import add_subjects, byte_tables, looks_symmetric, project_binary, project_subject
+from model_core.projection import add_binary, add_subjects, byte_tables, looks_symmetric, project_subject
 from model_core.statistics import Missing, Statistics, with_intercept
 from model_core.threads import run_chunks
 
-_CHUNK_CELLS = 2**22
+_CHUNK_CELLS = 2**23
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,26 +128,29 @@ class _Pass:
         return Cohort(self.layout, self.projections, self.constants, self.missing)
 
     def _add_block(self, block: Array, start: int) -> None:
-        chunk = max(1, _CHUNK_CELLS // block[0].size)
+        chunk = math.ceil(len(block) / math.ceil(block.size / _CHUNK_CELLS))
         for sums in run_chunks(lambda a, b: self._add_subjects(block[a:b], start + a), len(block), chunk):
             self.sums += sums
 
     def _add_subjects(self, block: Array, start: int) -> Floats:
-        sums, projection = np.zeros_like(self.sums), np.empty(self.sums.shape[1:])
+        sums, done, stop = np.zeros_like(self.sums), 0, start + len(block)
+        if block.dtype == np.uint8 and self.layout.family.code == BERNOULLI:
+            flat, kept = block.reshape(*block.shape[:2], -1), self.projections[start:stop]
+            done = add_binary(
+                flat, self.cells, self.mirrors, self.tables, self.design[start:stop], sums, kept
+            )
+        projection = np.empty(sums.shape[1:])
         flat_projection, flat_sums = projection.reshape(1, -1), sums.reshape(len(sums), projection.size)
-        first = np.zeros(1, dtype=np.int64)
-        for subject, networks in enumerate(block, start):
-            self._project(subject, networks, projection)
-            add_subjects(flat_projection, first, self.design[subject : subject + 1], flat_sums)
-            if len(self.projections):
-                self.projections[subject] = projection
+        for subject in range(start + done, stop):
+            self._project(subject, block[subject - start], projection)
+            add_subjects(
+                flat_projection, np.zeros(1, np.int64), self.design[subject : subject + 1], flat_sums
+            )
+            self.projections[subject : subject + 1] = projection
         return sums
 
     def _project(self, subject: int, networks: Array, projection: Floats) -> None:
         layout, flat = self.layout, networks.reshape(len(networks), -1)
-        binary = flat.dtype == np.uint8 and layout.family.code == BERNOULLI
-        if binary and project_binary(flat, self.cells, self.mirrors, self.tables, projection):
-            return
         self.constants[subject], n_missing, allowed = project_subject(
             flat, self.runs, layout.phi, layout.family.code, projection, self.bits[subject]
         )

@@ -73,32 +73,58 @@ def byte_tables(phi: Floats) -> Floats:
 
 
 @kernel
-def project_binary(
-    networks: Array, cells: Integers, mirrors: Integers, tables: Floats, projection: Floats
-) -> bool:
-    """`project_subject` for symmetric bytes of 0 and 1, eight times at once. False if they are not."""
-    packed, codes = np.empty(networks.shape[1], np.uint8), np.empty(len(cells), np.uint8)
-    projection[:] = 0.0
-    for group in range(len(tables)):
+def add_binary(
+    block: Array,
+    cells: Integers,
+    mirrors: Integers,
+    tables: Floats,
+    design: Floats,
+    sums: Floats,
+    kept: Array,
+) -> int:
+    """Add subjects of `block` (N, T, n * n) to `sums` (p + 1, K, E), and put their projections in `kept`.
+
+    Stops at a subject whose bytes are not symmetric zeros and ones, and returns how many came before it.
+    """
+    codes, row = np.empty((len(tables), len(cells)), np.uint8), np.empty(len(cells))
+    for i in range(len(block)):
+        if not _pack_times(block[i], cells, mirrors, codes):
+            return i
+        for k in range(tables.shape[1]):
+            row[:] = 0.0
+            for group in range(len(tables)):
+                table, patterns = tables[group, k], codes[group]
+                if table[255] != 0.0:
+                    for e in range(len(row)):
+                        row[e] += table[patterns[e]]
+            for column in range(design.shape[1]):
+                weight, total = design[i, column], sums[column, k]
+                for e in range(len(row)):
+                    total[e] += weight * row[e]
+            if len(kept):
+                copy = kept[i, k]
+                for e in range(len(row)):
+                    copy[e] = row[e]
+    return len(block)
+
+
+@kernel
+def _pack_times(networks: Array, cells: Integers, mirrors: Integers, codes: Array) -> bool:
+    """Fill `codes` (ceil(T / 8), E) with each edge's values at eight times as the bits of one byte."""
+    packed, wrong = np.empty(networks.shape[1], np.uint8), np.uint8(0)
+    for group in range(len(codes)):
         packed[:] = 0
-        wrong = np.uint8(0)
-        for h in range(min(8 * group + 8, len(networks)) - 1, 8 * group - 1, -1):
-            network = networks[h]
+        for h in range(8 * group, min(8 * group + 8, len(networks))):
+            network, bit = networks[h], np.uint8(1 << (h & 7))
             for c in range(len(packed)):
-                packed[c] = packed[c] + packed[c] + network[c]
+                packed[c] |= bit if network[c] else np.uint8(0)
                 wrong = np.uint8(wrong | network[c] & 254)
+        patterns = codes[group]
         for e in range(len(cells)):
-            codes[e] = packed[np.uint64(cells[e])]
+            patterns[e] = packed[np.uint64(cells[e])]
         for e in range(len(mirrors)):
-            wrong = np.uint8(wrong | codes[e] ^ packed[np.uint64(mirrors[e])])
-        if wrong:
-            return False
-        for k in range(len(projection)):
-            table, row = tables[group, k], projection[k]
-            if table[255] != 0.0:
-                for e in range(len(codes)):
-                    row[e] += table[codes[e]]
-    return True
+            wrong = np.uint8(wrong | patterns[e] ^ packed[np.uint64(mirrors[e])])
+    return bool(wrong == 0)
 
 
 @kernel
@@ -121,12 +147,19 @@ def looks_symmetric(networks: Array, n_nodes: int) -> bool:
 @kernel
 def add_subjects(projections: Array, subjects: Integers, design: Floats, sums: Floats) -> None:
     """sums[l] += design[i, l] * projections[subjects[i]], in float64 and in a fixed order."""
-    for i in range(len(subjects)):
-        projection = projections[subjects[i]]
+    paired = len(subjects) // 2 * 2
+    # Two subjects at a time halve the traffic to `sums`.
+    for i in range(0, paired, 2):
+        one, other = projections[subjects[i]], projections[subjects[i + 1]]
         for column in range(design.shape[1]):
-            weight, total = design[i, column], sums[column]
+            weight, other_weight, total = design[i, column], design[i + 1, column], sums[column]
             for c in range(len(total)):
-                total[c] += weight * projection[c]
+                total[c] += weight * one[c] + other_weight * other[c]
+    for i in range(paired, len(subjects)):
+        for column in range(design.shape[1]):
+            weight, total, one = design[i, column], sums[column], projections[subjects[i]]
+            for c in range(len(total)):
+                total[c] += weight * one[c]
 
 
 @kernel

@@ -1,5 +1,6 @@
 """Do two groups of subjects differ? Fit each, permute the labels, and fit again."""
 
+import time
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -28,6 +29,10 @@ from model_core.inference.groups_rules import (
 )
 from model_core.inference.permutations import Blocks, Permutations
 from model_core.layout import as_networks
+from model_core.threads import thread_count
+
+# Starting processes takes a few seconds.
+_WORTH_PROCESSES_SECONDS = 15.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,8 +109,16 @@ def compare_groups(
     if not retune:
         pooled = refits.fit(np.ones_like(second), progress_between(progress, 0.05, 0.1))
         refits = refits.starting_from(pooled)
+    started = time.perf_counter()
     models = [refits.fit(~second), refits.fit(second)]
-    batch = refits.permute(second, permutations, range(n_permutations), progress_between(progress, 0.1, 1))
+    expected_seconds, permuting = (
+        n_permutations * (time.perf_counter() - started),
+        progress_between(progress, 0.1, 1),
+    )
+    if expected_seconds > _WORTH_PROCESSES_SECONDS and thread_count() > 1:
+        batch = refits.permute_in_processes(second, permutations, n_permutations, permuting)
+    else:
+        batch = refits.permute(second, permutations, range(n_permutations), permuting)
 
     observed = distances_between(*models)
     evidence = weigh_edges(observed, lambda: batch.distances, level)

@@ -1,10 +1,12 @@
 """The one procedure that the observed groups and every permutation of them go through."""
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import Any, NamedTuple
 
 import numpy as np
+from joblib import Parallel, delayed
 from sklearn.base import clone
 
 from model_core.arrays import Array, Booleans, Floats, Progress
@@ -14,7 +16,10 @@ from model_core.covariates import Scaling
 from model_core.factors import Factors
 from model_core.inference.groups_evidence import Distances
 from model_core.inference.permutations import Permutations
-from model_core.threads import run_chunks, serial_blas
+from model_core.threads import limit_threads, run_chunks, serial_blas, thread_count
+
+# Permutations sent to a process at a time.
+_PART = 8
 
 
 class Batch(NamedTuple):
@@ -73,6 +78,31 @@ class GroupRefits:
 
         with serial_blas:
             return Batch(distances, sum(run_chunks(refit, len(indices), 1)))
+
+    def permute_in_processes(
+        self, second: Booleans, permutations: Permutations, count: int, progress: Progress
+    ) -> Batch:
+        """The same result as `permute`. Refits hold the GIL too often for threads to share a long run."""
+        distances = np.empty((count, 1 + self.X.shape[1], self.cohort.layout.edges.count), dtype=np.float32)
+        parts = [range(start, min(start + _PART, count)) for start in range(0, count, _PART)]
+        # Copy-on-write maps share the projections, and unlike read-only ones need no kernel compiled anew.
+        pool = Parallel(thread_count(), backend="loky", mmap_mode="c", return_as="generator")
+        batches = pool(delayed(self._permute_alone)(second, permutations, part) for part in parts)
+        n_unconverged = 0
+        try:
+            for part, batch in zip(parts, batches, strict=True):
+                distances[part] = batch.distances
+                n_unconverged += batch.n_unconverged
+                progress(part.stop / count, "permuting the groups")
+        finally:
+            # After a cancel this stops the processes, and joblib would warn of the unused results.
+            with warnings.catch_warnings(action="ignore"):
+                batches.close()
+        return Batch(distances, n_unconverged)
+
+    def _permute_alone(self, second: Booleans, permutations: Permutations, indices: range) -> Batch:
+        with limit_threads(1):
+            return self.permute(second, permutations, indices)
 
     def pack(self) -> tuple[dict[str, Any], dict[str, Array]]:
         """All but the estimator, which the caller makes again."""

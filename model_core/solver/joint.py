@@ -38,6 +38,8 @@ class Solver:
     def __init__(self, problem: Problem, tick: Callable[[], object] = lambda: None) -> None:
         self.problem, self.space = problem, CpSpace(problem.edges, problem.size)
         self.iterations = 0
+        # Near a good start, a step that keeps its promise is the last: none follows to confirm it.
+        self.trusting = False
         self._loss, self._tick = BaselineLoss(problem), tick
 
     def at(self, point: Floats, slopes: Slopes | None = None) -> State:
@@ -106,8 +108,10 @@ class Solver:
             gain = ceiling - trial.loss
             if moved := gain > 0:
                 state = trial
-            if settled := max(step.decrease, gain) <= tolerance * (1.0 if step.interior else 0.1):
+            settled = max(step.decrease, gain) <= tolerance * (1.0 if step.interior else 0.1)
+            settled |= self.trusting and abs(gain - step.decrease) + step.remainder <= tolerance
+            if settled:
                 break
             radius = step.next_radius(gain)
-        converged = settled and bool(state.slopes.results.converged.all())
+        converged = bool(settled and state.slopes.results.converged.all())
         return replace(state, converged=converged, tolerance=tolerance)

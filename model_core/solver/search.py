@@ -62,7 +62,8 @@ class Search:
         """`start` is a baseline of the one rank to fit; the path then goes no further than it must."""
         penalty, shrinkage = self._pilot()
         if start is not None:
-            self._by_rank[len(start)], self._quick = self.solver.at(start), True
+            self._by_rank[len(start)] = self.solver.at(start)
+            self._quick = self.solver.trusting = True
         best = self._scan_ranks(penalty, shrinkage)
         self._status.stage = "choosing the penalty"
         if self._support is not None:
@@ -83,7 +84,7 @@ class Search:
 
     def tolerance(self, state: State) -> float:
         """Small enough that no comparison of eBICs turns on it."""
-        return 0.002 * self.ebic.tube_price * self.ebic.dispersion(state.nll)
+        return (0.02 if self._quick else 0.002) * self.ebic.tube_price * self.ebic.dispersion(state.nll)
 
     def support_of(self, state: State) -> Booleans:
         return state.slopes.support(self.problem.edges.count)

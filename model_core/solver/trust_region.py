@@ -16,6 +16,7 @@ class Step(NamedTuple):
     length: float
     radius: float
     interior: bool
+    remainder: float = np.inf  # about what the quadratic model has left to gain
 
     def next_radius(self, gain: float) -> float:
         """Given what the step really gained against the `decrease` that it promised."""
@@ -58,4 +59,4 @@ def truncated_newton(
         step_search = size / previous * (step_search + length * search_search)
         search_search = size + (size / previous) ** 2 * search_search
         search = preconditioned + size / previous * search
-    return Step(step, decrease, float(np.sqrt(step_step)), radius, True)
+    return Step(step, decrease, float(np.sqrt(step_step)), radius, True, size)

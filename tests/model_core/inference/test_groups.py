@@ -2,6 +2,7 @@ import gc
 
 import numpy as np
 import pytest
+from joblib.externals.loky import get_reusable_executor
 
 from model_core import DEdgeReg, DNetReg, EdgeReg, FitWarning, GLSNet, InputError, compare_groups, simulate
 from model_core.inference.permutations import Blocks, Permutations
@@ -100,6 +101,19 @@ def test_one_seed_gives_one_result_on_any_threads(cohort):
     assert not np.array_equal(serial.permuted_mean, other.permuted_mean)
 
 
+def test_a_long_run_in_processes_gives_the_same_result(cohort, monkeypatch):
+    with limit_threads(1):
+        serial = compare_groups(*cohort, GROUPS, MODEL, 11)
+    monkeypatch.setattr("model_core.inference.groups._WORTH_PROCESSES_SECONDS", 0)
+    seen = []
+    with limit_threads(2):
+        assert_same(
+            serial, compare_groups(*cohort, GROUPS, MODEL, 11, progress=lambda done, _: seen.append(done))
+        )
+    get_reusable_executor().shutdown()
+    assert seen[-2:] == pytest.approx([0.1 + 0.9 * 8 / 11, 1])
+
+
 def test_distances_match_least_squares_on_one_scale_within_blocks():
     random = np.random.default_rng(2)
     X = random.normal(size=(60, 1)) * np.where(SECOND, 3, 1)[:, None]
@@ -166,13 +180,14 @@ def test_a_refit_leaves_nothing_for_the_cycle_collector(cohort):
         gc.enable()
 
 
-def test_progress_can_cancel(cohort):
+@pytest.mark.parametrize("n_permutations", [20, 10_000], ids=["threads", "processes"])
+def test_progress_can_cancel(cohort, n_permutations):
     def stop(fraction, stage):
         if fraction > 0.1:
             raise TimeoutError(stage)
 
     with pytest.raises(TimeoutError, match="permuting"):
-        compare_groups(*cohort, GROUPS, MODEL, 1000, progress=stop)
+        compare_groups(*cohort, GROUPS, MODEL, n_permutations, progress=stop)
 
 
 @pytest.mark.parametrize(
