@@ -19,7 +19,7 @@ from model_core.inference.permutations import Permutations
 from model_core.threads import limit_threads, run_chunks, serial_blas, thread_count
 
 # Permutations sent to a process at a time.
-_PART = 8
+_PART = 25
 
 
 class Batch(NamedTuple):

@@ -163,7 +163,7 @@ class Search:
         below = [known for known in self._by_rank if known <= rank]
         state = self._by_rank[max(below)] if below else solver.at(solver.space.origin())
         if len(state.point) == rank:
-            tolerance = 0.002 * self.ebic.rank_price * self.ebic.dispersion(state.nll)
+            tolerance = self.tolerance(state) * self.ebic.rank_price / self.ebic.tube_price
             state = self._by_rank[rank] = solver.solve(state, shrinkage, tolerance, _MAX_ITERATIONS)
         while len(state.point) < rank:
             grown = solver.grow(state, shrinkage)

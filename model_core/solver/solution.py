@@ -64,7 +64,7 @@ def solve(
         # A refit is one of thousands, compared with its like, so it stops at the search's tolerance.
         tolerance = _final_tolerance(search, best.fit) if start is None else search.tolerance(best.fit)
         state, ridge = best.fit, FACTOR_RIDGE
-        if start is None:
+        if start is None or slopes != "pooled":
             state = search.solver.solve(state, state.slopes.penalty, tolerance, _MAX_ITERATIONS)
         if slopes == "penalized":
             state, ridge = _without_ridge(search, state, tolerance)

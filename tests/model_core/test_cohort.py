@@ -49,6 +49,13 @@ def test_every_numeric_type_reads_the_same(dtype):
     assert_sums_the_cells(read_statistics(np.asfortranarray(Y.astype(dtype)), layout, X), X, Y, layout)
 
 
+@pytest.mark.parametrize("n_times", [1, 8, 64, 65, 150])
+def test_binary_networks_of_any_length(n_times):
+    drawn = simulate(4, 6, n_times, n_basis=1)
+    layout = Layout.of(drawn.Y)
+    assert_sums_the_cells(read_statistics(drawn.Y, layout, drawn.X), drawn.X, drawn.Y, layout)
+
+
 def test_masked_and_zarr_arrays_read_like_nan():
     X, Y, layout = small()
     holed = with_holes(Y)

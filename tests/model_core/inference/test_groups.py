@@ -103,15 +103,15 @@ def test_one_seed_gives_one_result_on_any_threads(cohort):
 
 def test_a_long_run_in_processes_gives_the_same_result(cohort, monkeypatch):
     with limit_threads(1):
-        serial = compare_groups(*cohort, GROUPS, MODEL, 11)
+        serial = compare_groups(*cohort, GROUPS, MODEL, 28)
     monkeypatch.setattr("model_core.inference.groups._WORTH_PROCESSES_SECONDS", 0)
     seen = []
     with limit_threads(2):
         assert_same(
-            serial, compare_groups(*cohort, GROUPS, MODEL, 11, progress=lambda done, _: seen.append(done))
+            serial, compare_groups(*cohort, GROUPS, MODEL, 28, progress=lambda done, _: seen.append(done))
         )
     get_reusable_executor().shutdown()
-    assert seen[-2:] == pytest.approx([0.1 + 0.9 * 8 / 11, 1])
+    assert seen[-2:] == pytest.approx([0.1 + 0.9 * 25 / 28, 1])
 
 
 def test_distances_match_least_squares_on_one_scale_within_blocks():
