@@ -24,8 +24,8 @@ def parse_arguments() -> argparse.Namespace:
         description=__doc__, formatter_class=argparse.ArgumentDefaultsHelpFormatter
     )
     parser.add_argument("--draws", type=int, default=50, help="draws a setting for the defaults")
-    parser.add_argument("--comparison-draws", type=int, default=2, help="for EdgeReg and DEdgeReg")
-    parser.add_argument("--variant-draws", type=int, default=2, help="for each design, selection and slopes")
+    parser.add_argument("--variant-draws", type=int, default=50, help="for the two harder designs")
+    parser.add_argument("--comparison-draws", type=int, default=2, help="for the rest of the paper's design")
     parser.add_argument("--workers", type=int, default=thread_count(), help="processes, of one core each")
     parser.add_argument("--minutes", type=float, help="stop after this long, and write what there is")
     parser.add_argument("--results", type=Path, default=RESULTS, help="delete to restart")
@@ -49,10 +49,11 @@ def pending_trials(arguments: argparse.Namespace, records: list[dict[str, Any]])
     done = {(record["design"], record["setting"], record["draw"], record["method"]) for record in records}
     draws = range(max(arguments.draws, arguments.comparison_draws, arguments.variant_draws))
     for draw, design, setting in product(draws, DESIGNS, range(len(SETTINGS))):
-        wanted = set(VARIANTS if draw < arguments.variant_draws else ())
         if design == "paper":
-            wanted.update([DEFAULT] if draw < arguments.draws else ())
-            wanted.update(COMPARISONS if draw < arguments.comparison_draws else ())
+            wanted = set([DEFAULT] if draw < arguments.draws else ())
+            wanted.update([*VARIANTS, *COMPARISONS] if draw < arguments.comparison_draws else ())
+        else:
+            wanted = set(VARIANTS if draw < arguments.variant_draws else ())
         if methods := tuple(name for name in sorted(wanted) if (design, setting, draw, name) not in done):
             yield Trial(design, setting, draw, methods)
 

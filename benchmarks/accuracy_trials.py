@@ -6,10 +6,9 @@ from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import expit
 
 from model_core import DEdgeReg, DNetReg, EdgeReg, FitWarning, simulate
-from model_core.arrays import Floats
+from model_core.arrays import Array, Floats
 from model_core.cohort import read_both, read_statistics
 from model_core.covariates import Scaling
 from model_core.estimator import NetworkEstimator
@@ -102,14 +101,17 @@ def _mean_error(truth: Simulation, model: NetworkEstimator) -> float:
         for true, fitted in [(truth.baseline, model.baseline_), (truth.slopes[0], model.slopes_[0])]
     )
 
-    def squared_error(eta: Floats) -> float:
-        return float(2 * ((expit(eta[0]) - expit(eta[1])) ** 2).sum())
+    def squared_error(eta: Array) -> float:
+        # The logistic is (1 + tanh(eta / 2)) / 2, and NumPy vectorises tanh.
+        true, fitted = np.tanh(eta / 2)
+        return float(((true - fitted) ** 2).sum()) / 2
 
     varies = slopes.any(axis=(0, 2))
     shared = squared_error(baselines[:, ~varies])
     baselines, slopes = baselines[:, varies], slopes[:, varies]
-    return float(np.mean([np.sqrt(shared + squared_error(baselines + x * slopes)) for x in truth.X[:, 0]]))
+    squares = [shared + squared_error(baselines + x * slopes) for x in truth.X[:, 0].tolist()]
+    return float(np.mean(np.sqrt(squares)))
 
 
-def _curves(tensor: Floats, phi: Floats) -> Floats:
-    return np.asarray(tensor[np.triu_indices(len(tensor), 1)] @ phi.T)
+def _curves(tensor: Floats, phi: Floats) -> Array:
+    return np.asarray(tensor[np.triu_indices(len(tensor), 1)] @ phi.T, dtype=np.float32)
