@@ -14,7 +14,12 @@ def upgrade() -> None:
     _create_results()
     _create_model_parts()
     _create_access()
-    _table("blobs", ["path"], _columns(path=sa.Text, job_id=sa.Text, keep_until=sa.Double))
+    _table(
+        "blobs",
+        ["path"],
+        _columns(path=sa.Text, job_id=sa.Text, keep_until=sa.Double),
+        _optional(removed_at=sa.Double),
+    )
     _table("holds", ["id"], _columns(id=sa.Text, keep_until=sa.Double))
 
 

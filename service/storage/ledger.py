@@ -16,6 +16,8 @@ from service.storage.records import ACTIVE, new_id
 from service.storage.tables import blobs, datasets, holds, jobs, permutations
 
 HOLD_SECONDS = 3600
+# A stalled process, or a Dask thread, which cannot be interrupted, may write to a folder that has gone.
+WATCH_SECONDS = 7 * 24 * 3600
 
 
 def upload_path(job_id: str) -> str:
@@ -30,18 +32,19 @@ class Ledger:
     def enter(self, connection: sa.Connection, path: str, job_id: str, *, keep_seconds: float = 0) -> None:
         """Record a folder. It is kept while its job is active or a result refers to it."""
         keep_until = self._database.clock + keep_seconds if keep_seconds else 0
-        row = {"path": path, "job_id": job_id, "keep_until": keep_until}
-        connection.execute(self._database.upsert(blobs, row, changing=["keep_until"]))
+        row = {"path": path, "job_id": job_id, "keep_until": keep_until, "removed_at": None}
+        connection.execute(self._database.upsert(blobs, row, changing=["keep_until", "removed_at"]))
 
     def is_kept(self, connection: sa.Connection, path: str, seconds: float) -> bool:
-        kept = (blobs.c.path == path) & (blobs.c.keep_until > self._database.clock + seconds)
-        return connection.execute(sa.select(blobs.c.path).where(kept)).first() is not None
+        kept = sa.select(blobs.c.path).where(
+            blobs.c.path == path,
+            blobs.c.removed_at.is_(None),
+            blobs.c.keep_until > self._database.clock + seconds,
+        )
+        return connection.execute(kept).first() is not None
 
     def release(self, paths: list[str], job_id: str) -> None:
-        """Say that these folders are written no more, and remove those of the job that nothing needs.
-
-        They are entered anew, as a sweep may have taken them while a stalled writer still held them.
-        """
+        """Say that these folders are written no more, and remove now those of the job that nothing needs."""
         with suppress(UnavailableError, StorageFullError), self._database.write() as connection:
             for path in paths:
                 self.enter(connection, path, job_id)
@@ -55,8 +58,16 @@ class Ledger:
         for path in paths:
             with logging_failure("sweep failed"):
                 self._store.remove(path)
-                with self._database.write() as connection:
-                    connection.execute(blobs.delete().where(blobs.c.path == path))
+                self._watch(path)
+
+    def _watch(self, path: str) -> None:
+        """Remove this folder again at doubling intervals, until WATCH_SECONDS have passed."""
+        clock, entry = self._database.clock, blobs.c.path == path
+        removed_at = sa.func.coalesce(blobs.c.removed_at, clock)
+        next_look = {"removed_at": removed_at, "keep_until": clock + (clock - removed_at)}
+        with self._database.write() as connection:
+            connection.execute(blobs.delete().where(entry, removed_at < clock - WATCH_SECONDS))
+            connection.execute(blobs.update().where(entry).values(next_look))
 
     def _unneeded(self, job_id: str | None) -> sa.Select[str]:
         clock = self._database.clock

@@ -167,6 +167,7 @@ blobs = sa.Table(
     sa.Column("path", sa.Text, primary_key=True),
     _required("job_id", sa.Text),
     _required("keep_until", sa.Double),
+    sa.Column("removed_at", sa.Double),
 )
 
 # While a backup holds the store, nothing is removed from it.

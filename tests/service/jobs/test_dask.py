@@ -16,7 +16,7 @@ from tests.support.workloads import (
 
 def test_dask_on_s3_gives_the_local_result_though_a_worker_is_killed(tmp_path, start_server, undisturbed):
     with s3_server() as s3, dask_cluster(tmp_path) as (address, dask_workers):
-        server = start_server(dask_address=address, **s3)
+        server = start_server(dask_address=address, sweep_seconds=0.3, **s3)
         with server.client() as http:
             dataset_id = upload_cohort(http)
             job = endless_job(http, dataset_id)

@@ -6,7 +6,9 @@ import sqlalchemy as sa
 
 from service.errors import StorageFullError, UnavailableError
 from service.settings import Settings
-from service.storage import jobs
+from service.storage import jobs, tables
+from service.storage.arrays import write_group
+from service.storage.blobs import FolderStore
 from service.storage.facade import Storage
 from service.storage.records import DatasetContent
 from tests.support.stored import (
@@ -37,6 +39,38 @@ def test_only_the_published_attempt_keeps_its_folder(storage):
     (store_dir / "datasets/first").mkdir()  # the stalled attempt wakes and writes on
     storage.ledger.release(["datasets/first"], stale.id)
     assert folders(store_dir) == ["datasets/second"]
+
+
+def test_a_write_that_comes_after_its_folder_was_removed_is_swept_too(storage):
+    store_dir, job = storage.settings.store_dir, running_job(storage, "permutation")
+    write_folder(storage, job, "workspaces/late")
+    storage.jobs.cancel(LAB, job.id)
+    storage.ledger.release(["workspaces/late"], job.id)
+    assert folders(store_dir) == []
+
+    for hours in (0.1, 5, 100):
+        write_group(storage.blobs.zarr("workspaces/late"), {"batch": np.arange(5)})
+        age_ledger(storage, hours)
+        storage.sweep()
+        assert folders(store_dir) == []
+
+
+def test_a_removed_folder_is_looked_at_ever_less_often_and_then_forgotten(storage, monkeypatch):
+    storage.datasets.delete(LAB, add_dataset(storage))
+    looks = []
+    monkeypatch.setattr(FolderStore, "remove", lambda _, path: looks.append(path))
+    for _ in range(60):
+        age_ledger(storage, 6)
+        storage.sweep()
+    assert 5 <= len(looks) <= 7
+    with storage.database.read() as connection:
+        assert connection.execute(tables.blobs.select()).all() == []
+
+
+def age_ledger(storage, hours):
+    times = {name: tables.blobs.c[name] - 3600 * hours for name in ("removed_at", "keep_until")}
+    with storage.database.write() as connection:
+        connection.execute(tables.blobs.update().values(times))
 
 
 def test_a_store_paired_with_another_database_loses_nothing(storage, tmp_path):
