@@ -63,10 +63,16 @@ def _solve_seconds(n_subjects: int) -> float:
 def data_pass() -> Row:
     """Both sides use all the threads."""
     cohort = simulate(**HCP)
-    ours = best_of(9, partial(read_statistics, cohort.Y, DNetReg().layout(cohort.Y), cohort.X))
-    reading = best_of(9, partial(run_chunks, lambda a, b: cohort.Y[a:b].max(), len(cohort.Y), 64))
+    sides = (
+        partial(read_statistics, cohort.Y, DNetReg().layout(cohort.Y), cohort.X),
+        partial(run_chunks, lambda a, b: cohort.Y[a:b].max(), len(cohort.Y), 64),
+    )
+    # In turns, so that a drift in the machine's speed falls on both.
+    ours, reading = np.min([[best_of(3, side) for side in sides] for _ in range(10)], axis=0)
     measured = f"{ours / reading:.1f}x ({1e3 * ours:.0f} ms against {1e3 * reading:.1f} ms)"
-    return Row("The pass over HCP-size data, against reading its bytes", measured, "5x", ours <= 5 * reading)
+    return Row(
+        "The pass over HCP-size data, against reading its bytes", measured, "5x", bool(ours <= 5 * reading)
+    )
 
 
 def logistic_kernel() -> Row:

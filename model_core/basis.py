@@ -1,7 +1,8 @@
 """The B-spline basis in time."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -35,6 +36,12 @@ class SplineBasis:
         functions = int(n_basis) + (not intercept)
         degree = min(CUBIC, functions - 1)
         return cls(tuple(np.linspace(0, 1, functions - degree + 1)[1:-1].tolist()), degree, intercept)
+
+    @classmethod
+    def unpack(cls, settings: Mapping[str, Any]) -> "SplineBasis":
+        """From its fields, as JSON gives them back."""
+        knots = tuple(map(float, settings["interior_knots"]))
+        return cls(knots, int(settings["degree"]), bool(settings["intercept"]))
 
     @property
     def size(self) -> int:

@@ -3,20 +3,23 @@
 import math
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from model_core.arrays import Array, Floats, Integers, Networks, Progress
 from model_core.basis import SplineBasis
+from model_core.binary_projection import WORD_BITS, add_across_subjects, add_each_subject, byte_tables
 from model_core.edges import Edges
 from model_core.families import BERNOULLI, get_family
 from model_core.layout import Layout, check_cells, read_blocks
-from model_core.projection import add_binary, add_subjects, byte_tables, looks_symmetric, project_subject
+from model_core.projection import add_subjects, looks_symmetric, project_subject
 from model_core.statistics import Missing, Statistics, with_intercept
 from model_core.threads import run_chunks
 
 _CHUNK_CELLS = 2**23
+_BLOCK_CHUNKS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,8 +61,7 @@ class Cohort:
 
     @classmethod
     def unpack(cls, settings: Mapping[str, Any], arrays: Mapping[str, Array]) -> "Cohort":
-        spline = settings["basis"]
-        basis = SplineBasis(tuple(spline["interior_knots"]), spline["degree"], spline["intercept"])
+        basis = SplineBasis.unpack(settings["basis"])
         layout = Layout(get_family(settings["family"]), Edges(**settings["edges"]), basis, arrays["times"])
         missing = Missing(arrays["missing_subjects"], arrays["missing_bits"])
         return cls(layout, arrays["projections"], arrays["constants"], missing)
@@ -103,16 +105,19 @@ class _Pass:
         self.sums = np.zeros((self.design.shape[1], *shape))
         self.projections = np.empty((n_subjects if keep_subjects else 0, *shape), dtype=np.float32)
         self.constants = np.zeros(n_subjects)
-        self.bits_shape = (len(cells), (len(layout.times) + 7) // 8)
         # Pages of zeros take no memory until a missing cell is written to them.
-        self.bits = np.zeros((n_subjects, *self.bits_shape), dtype=np.uint8)
+        self.bits = np.zeros((n_subjects, len(cells), (len(layout.times) + 7) // 8), dtype=np.uint8)
         self.incomplete = np.zeros(n_subjects, dtype=bool)
         self.cells, self.mirrors = cells, layout.edges.mirrors[edge_range or slice(None)]
-        self.tables = byte_tables(layout.phi)
 
     def run(self, progress: Progress | None) -> "_Pass":
-        for start, block in read_blocks(self.networks):
-            self._add_block(block, start)
+        subject_cells = math.prod(self.networks.shape[1:])
+        chunk = max(1, _CHUNK_CELLS // subject_cells)
+        chunk = chunk // WORD_BITS * WORD_BITS or chunk
+        for start, block in read_blocks(
+            self.networks, _BLOCK_CHUNKS * min(chunk * subject_cells, _CHUNK_CELLS)
+        ):
+            self._add_block(block, start, chunk)
             if progress:
                 progress((start + len(block)) / len(self.design), "reading the networks")
         subjects = np.flatnonzero(self.incomplete)
@@ -127,33 +132,37 @@ class _Pass:
     def cohort(self) -> Cohort:
         return Cohort(self.layout, self.projections, self.constants, self.missing)
 
-    def _add_block(self, block: Array, start: int) -> None:
-        chunk = math.ceil(len(block) / math.ceil(block.size / _CHUNK_CELLS))
+    def _add_block(self, block: Array, start: int, chunk: int) -> None:
         for sums in run_chunks(lambda a, b: self._add_subjects(block[a:b], start + a), len(block), chunk):
             self.sums += sums
 
     def _add_subjects(self, block: Array, start: int) -> Floats:
-        sums, done, stop = np.zeros_like(self.sums), 0, start + len(block)
-        if block.dtype == np.uint8 and self.layout.family.code == BERNOULLI:
-            flat, kept = block.reshape(*block.shape[:2], -1), self.projections[start:stop]
-            done = add_binary(
-                flat, self.cells, self.mirrors, self.tables, self.design[start:stop], sums, kept
-            )
-        projection = np.empty(sums.shape[1:])
-        flat_projection, flat_sums = projection.reshape(1, -1), sums.reshape(len(sums), projection.size)
-        for subject in range(start + done, stop):
-            self._project(subject, block[subject - start], projection)
-            add_subjects(
-                flat_projection, np.zeros(1, np.int64), self.design[subject : subject + 1], flat_sums
-            )
-            self.projections[subject : subject + 1] = projection
+        sums = np.zeros_like(self.sums)
+        binary = block.dtype == np.uint8 and self.layout.family.code == BERNOULLI
+        for place in range(self._add_binary(block, start, sums) if binary else 0, len(block)):
+            self._add_subject(start + place, block[place], sums)
         return sums
 
-    def _project(self, subject: int, networks: Array, projection: Floats) -> None:
-        layout, flat = self.layout, networks.reshape(len(networks), -1)
+    def _add_binary(self, block: Array, start: int, sums: Floats) -> int:
+        """Returns how many subjects came before one that needs a closer look."""
+        flat, subjects = block.reshape(*block.shape[:2], -1), slice(start, start + len(block))
+        design, kept = self.design[subjects], self.projections[subjects]
+        if len(kept) == 0 and 2 * len(block) >= WORD_BITS:
+            return add_across_subjects(flat, self.cells, self.mirrors, self.layout.phi, design, sums)
+        return add_each_subject(flat, self.cells, self.mirrors, self._time_tables, design, sums, kept)
+
+    @cached_property
+    def _time_tables(self) -> Floats:
+        return byte_tables(self.layout.phi)
+
+    def _add_subject(self, subject: int, networks: Array, sums: Floats) -> None:
+        layout, flat, projection = self.layout, networks.reshape(len(networks), -1), np.empty(sums.shape[1:])
         self.constants[subject], n_missing, allowed = project_subject(
             flat, self.runs, layout.phi, layout.family.code, projection, self.bits[subject]
         )
         self.incomplete[subject] = n_missing > 0
         if not allowed or not (layout.edges.directed or looks_symmetric(flat, layout.edges.n_nodes)):
             check_cells(layout, networks[None], subject)
+        alone, flat_sums = slice(subject, subject + 1), sums.reshape(len(sums), projection.size)
+        add_subjects(projection.reshape(1, -1), np.zeros(1, np.int64), self.design[alone], flat_sums)
+        self.projections[alone] = projection

@@ -131,13 +131,10 @@ class Predictor:
             return values
 
         try:
-            basis = settings["basis"]
             predictor = cls(
                 get_family(settings["family"]),
                 Edges(int(settings["n_nodes"]), bool(settings["directed"])),
-                SplineBasis(
-                    tuple(map(float, basis["interior_knots"])), int(basis["degree"]), bool(basis["intercept"])
-                ),
+                SplineBasis.unpack(settings["basis"]),
                 check_times(floats("times")),
                 Scaling(floats("covariate_center"), floats("covariate_scale")),
                 floats("baseline_tubes")

@@ -65,68 +65,6 @@ def _gather(cells: Array, runs: Integers, values: Floats) -> None:
         filled += length
 
 
-def byte_tables(phi: Floats) -> Floats:
-    """(ceil(T / 8), K, 256): the projection of every pattern of zeros and ones over eight times."""
-    padded = np.pad(phi, ((0, -len(phi) % 8), (0, 0))).reshape(-1, 8, phi.shape[1])
-    bits = (np.arange(256) >> np.arange(8)[:, None] & 1).astype(float)
-    return np.ascontiguousarray(padded.swapaxes(1, 2) @ bits)
-
-
-@kernel
-def add_binary(
-    block: Array,
-    cells: Integers,
-    mirrors: Integers,
-    tables: Floats,
-    design: Floats,
-    sums: Floats,
-    kept: Array,
-) -> int:
-    """Add subjects of `block` (N, T, n * n) to `sums` (p + 1, K, E), and put their projections in `kept`.
-
-    Stops at a subject whose bytes are not symmetric zeros and ones, and returns how many came before it.
-    """
-    codes, row = np.empty((len(tables), len(cells)), np.uint8), np.empty(len(cells))
-    for i in range(len(block)):
-        if not _pack_times(block[i], cells, mirrors, codes):
-            return i
-        for k in range(tables.shape[1]):
-            row[:] = 0.0
-            for group in range(len(tables)):
-                table, patterns = tables[group, k], codes[group]
-                if table[255] != 0.0:
-                    for e in range(len(row)):
-                        row[e] += table[patterns[e]]
-            for column in range(design.shape[1]):
-                weight, total = design[i, column], sums[column, k]
-                for e in range(len(row)):
-                    total[e] += weight * row[e]
-            if len(kept):
-                copy = kept[i, k]
-                for e in range(len(row)):
-                    copy[e] = row[e]
-    return len(block)
-
-
-@kernel
-def _pack_times(networks: Array, cells: Integers, mirrors: Integers, codes: Array) -> bool:
-    """Fill `codes` (ceil(T / 8), E) with each edge's values at eight times as the bits of one byte."""
-    packed, wrong = np.empty(networks.shape[1], np.uint8), np.uint8(0)
-    for group in range(len(codes)):
-        packed[:] = 0
-        for h in range(8 * group, min(8 * group + 8, len(networks))):
-            network, bit = networks[h], np.uint8(1 << (h & 7))
-            for c in range(len(packed)):
-                packed[c] |= bit if network[c] else np.uint8(0)
-                wrong = np.uint8(wrong | network[c] & 254)
-        patterns = codes[group]
-        for e in range(len(cells)):
-            patterns[e] = packed[np.uint64(cells[e])]
-        for e in range(len(mirrors)):
-            wrong = np.uint8(wrong | patterns[e] ^ packed[np.uint64(mirrors[e])])
-    return bool(wrong == 0)
-
-
 @kernel
 def looks_symmetric(networks: Array, n_nodes: int) -> bool:
     """Compare time-weighted checksums, which reads memory in order, unlike comparing each mirror cell."""

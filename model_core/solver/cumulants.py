@@ -1,4 +1,4 @@
-"""The cumulant of each family with its two derivatives, fused in one loop that vectorises.
+"""The cumulant of each family with its two derivatives, computed together in loops that vectorise.
 
 The library's exp and log do not vectorise under Numba, so both are polynomials, good to about 1e-14.
 """
@@ -48,10 +48,12 @@ def cumulants(family: int, eta: Floats, weights: Floats, mean: Floats, variance:
     """Return the sum of weights * psi(eta), and fill in weights * psi' and weights * psi''. All are flat."""
     total = 0.0
     if family == BERNOULLI:
+        # Two loops, because one would be too long a chain for the processor to overlap its turns.
         for c in range(len(eta)):
-            x, weight = eta[c], weights[c]
             # Stop short of the subnormal numbers, which are slow.
-            z = _exp(-min(abs(x), 100.0))
+            variance[c] = _exp(-min(abs(eta[c]), 100.0))
+        for c in range(len(eta)):
+            x, weight, z = eta[c], weights[c], variance[c]
             # One division gives both 1 / (1 + z) and z / (2 + z), whose 2 atanh is log(1 + z).
             shared = 1.0 / ((1.0 + z) * (2.0 + z))
             larger = shared * (2.0 + z)

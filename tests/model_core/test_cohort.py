@@ -49,11 +49,26 @@ def test_every_numeric_type_reads_the_same(dtype):
     assert_sums_the_cells(read_statistics(np.asfortranarray(Y.astype(dtype)), layout, X), X, Y, layout)
 
 
+@pytest.mark.parametrize("n_subjects", [4, 16, 33, 75])
 @pytest.mark.parametrize("n_times", [1, 8, 64, 65, 150])
-def test_binary_networks_of_any_length(n_times):
-    drawn = simulate(4, 6, n_times, n_basis=1)
-    layout = Layout.of(drawn.Y)
-    assert_sums_the_cells(read_statistics(drawn.Y, layout, drawn.X), drawn.X, drawn.Y, layout)
+@pytest.mark.parametrize("directed", [False, True])
+def test_binary_networks_of_any_number_and_length(n_subjects, n_times, directed):
+    drawn = simulate(n_subjects, 6, n_times, n_basis=1, n_covariates=2, directed=directed)
+    layout = Layout.of(drawn.Y, directed=directed)
+    for statistics in (read_statistics(drawn.Y, layout, drawn.X), read_both(drawn.Y, layout, drawn.X)[0]):
+        assert_sums_the_cells(statistics, drawn.X, drawn.Y, layout)
+
+
+def test_a_late_subject_of_a_large_binary_cohort_is_checked_and_counted_once():
+    drawn = simulate(75, 6, 9, n_basis=4)
+    X, Y, layout = drawn.X, drawn.Y.copy(), Layout.of(drawn.Y, n_basis=4)
+    Y[45, 7, 2, 2] = 255
+    assert_sums_the_cells(read_statistics(Y, layout, X), X, drawn.Y, layout)
+    for value, cause in ((1 - Y[45, 8, 1, 4], "not symmetric"), (2, "but bernoulli")):
+        Y = drawn.Y.copy()
+        Y[45, 8, 1, 4] = value
+        with pytest.raises(InputError, match=rf"subject 45, time 8, edge \(1, 4\).*{cause}"):
+            read_statistics(Y, layout, X)
 
 
 def test_masked_and_zarr_arrays_read_like_nan():
