@@ -85,15 +85,16 @@ def looks_symmetric(networks: Array, n_nodes: int) -> bool:
 @kernel
 def add_subjects(projections: Array, subjects: Integers, design: Floats, sums: Floats) -> None:
     """sums[l] += design[i, l] * projections[subjects[i]], in float64 and in a fixed order."""
-    paired = len(subjects) // 2 * 2
-    # Two subjects at a time halve the traffic to `sums`.
-    for i in range(0, paired, 2):
-        one, other = projections[subjects[i]], projections[subjects[i + 1]]
+    grouped = len(subjects) // 4 * 4
+    # Four subjects at a time keep four loads from memory in flight, and touch `sums` a quarter as often.
+    for i in range(0, grouped, 4):
+        s0, s1 = projections[subjects[i]], projections[subjects[i + 1]]
+        s2, s3 = projections[subjects[i + 2]], projections[subjects[i + 3]]
         for column in range(design.shape[1]):
-            weight, other_weight, total = design[i, column], design[i + 1, column], sums[column]
+            (w0, w1, w2, w3), total = design[i : i + 4, column], sums[column]
             for c in range(len(total)):
-                total[c] += weight * one[c] + other_weight * other[c]
-    for i in range(paired, len(subjects)):
+                total[c] += w0 * s0[c] + w1 * s1[c] + w2 * s2[c] + w3 * s3[c]
+    for i in range(grouped, len(subjects)):
         for column in range(design.shape[1]):
             weight, total, one = design[i, column], sums[column], projections[subjects[i]]
             for c in range(len(total)):

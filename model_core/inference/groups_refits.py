@@ -1,13 +1,14 @@
 """The one procedure that the observed groups and every permutation of them go through."""
 
+import copy
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 from joblib import Parallel, delayed
-from sklearn.base import clone
 
 from model_core.arrays import Array, Booleans, Floats, Progress
 from model_core.chunk_progress import chunk_progress
@@ -42,7 +43,7 @@ class GroupRefits:
     X: Floats
     start: Factors | None = None
 
-    @property
+    @cached_property
     def scaling(self) -> Scaling:
         """One for all subjects, so that the groups' coefficients are in the same units."""
         return Scaling.of(self.X, self.model.standardize)
@@ -50,7 +51,7 @@ class GroupRefits:
     def fit(self, members: Booleans, progress: Progress | None = None) -> Any:
         scaling, subjects = self.scaling, np.flatnonzero(members)
         statistics = self.cohort.statistics(scaling.apply(self.X[subjects]), subjects)
-        return clone(self.model).fit_statistics(statistics, scaling, self._donor(), progress=progress)
+        return copy.copy(self.model).fit_statistics(statistics, scaling, self._donor(), progress=progress)
 
     def starting_from(self, pooled: Any) -> "GroupRefits":
         """With the baseline of `pooled`, a fit of everyone, if it has a rank to lend."""
@@ -119,7 +120,7 @@ class GroupRefits:
         """`start` as the estimators take it."""
         if self.start is None:
             return None
-        donor = clone(self.model)
+        donor = copy.copy(self.model)
         donor.factors_, donor.rank_ = self.start, self.start.rank
         return donor
 

@@ -92,7 +92,9 @@ def _climb_ladder(
         model = EdgeModel(
             problem.family.code,
             problem.phi,
-            problem.phi_products,
+            problem.functions,
+            problem.band,
+            problem.band_products,
             rows.values,
             rows.products,
             rows.weights,

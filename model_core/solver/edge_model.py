@@ -17,7 +17,9 @@ class EdgeModel(NamedTuple):
 
     family: int
     phi: Floats  # (T, K)
-    phi_products: Floats  # (T, K * K)
+    functions: Floats  # (K, T), its transpose, by which BLAS multiplies faster than by a view
+    band: Integers  # (B, 2) the pairs of functions that overlap; for the others the Hessian is zero
+    band_products: Floats  # (T, B)
     rows: Floats  # (G, q), starting with the intercept
     row_products: Floats  # (G, q (q + 1) / 2)
     weights: Floats  # (G, T)
@@ -45,10 +47,10 @@ def observed_weights(model: EdgeModel, edge: int) -> Floats:
 def evaluate_edge(
     model: EdgeModel, weights: Floats, sums: Floats, tubes: Floats, gradient: Floats, hessian: Floats
 ) -> float:
-    """The negative log-likelihood, less its constant. An empty `hessian` is not computed."""
+    """The negative log-likelihood, less its constant. `hessian` is empty, or zero outside the band."""
     n_times, size = model.phi.shape
     n_rows, q = model.rows.shape
-    curves = np.dot(tubes.reshape(q, size), model.phi.T)
+    curves = np.dot(tubes.reshape(q, size), model.functions)
     first, second = np.zeros((q, n_times)), np.zeros((model.row_products.shape[1], n_times))
     step = min(n_rows, max(16, _BLOCK_CELLS // n_times // 16 * 16))
     buffers = np.empty((3, step, n_times))
@@ -72,7 +74,7 @@ def evaluate_edge(
         gradient[c] = expected[c] - sums[c]
         value -= sums[c] * tubes[c]
     if len(hessian):
-        _spread_blocks(np.dot(second, model.phi_products), q, size, hessian)
+        _spread_blocks(np.dot(second, model.band_products), model.band, q, hessian)
     return value
 
 
@@ -84,15 +86,14 @@ def _add_products(columns: Floats, cells: Floats, totals: Floats) -> None:
 
 
 @kernel
-def _spread_blocks(blocks: Floats, q: int, size: int, hessian: Floats) -> None:
-    pair = 0
-    for one in range(q):
-        for other in range(one + 1):
-            for k in range(size):
-                for m in range(size):
-                    entry = blocks[pair, k * size + m]
-                    hessian[one * size + k, other * size + m] = entry
-                    hessian[other * size + k, one * size + m] = entry
+def _spread_blocks(blocks: Floats, band: Integers, q: int, hessian: Floats) -> None:
+    size, pair = len(hessian) // q, 0
+    for one in range(0, len(hessian), size):
+        for other in range(0, one + 1, size):
+            for b in range(len(band)):
+                k, m, entry = band[b, 0], band[b, 1], blocks[pair, b]
+                hessian[one + k, other + m] = hessian[other + m, one + k] = entry
+                hessian[one + m, other + k] = hessian[other + k, one + m] = entry
             pair += 1
 
 

@@ -44,7 +44,7 @@ def solve_edges(
 ) -> None:
     """Minimise over the slopes in each row of `tubes`, in place."""
     size, total = model.phi.shape[1], tubes.shape[1]
-    gradient, hessian = np.empty(total), np.empty((total, total))
+    gradient, hessian = np.empty(total), np.zeros((total, total))
     step, trial = np.zeros(total), np.empty(total)
     for a in range(len(edges)):
         weights, current = observed_weights(model, edges[a]), tubes[a]

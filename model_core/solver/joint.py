@@ -33,14 +33,15 @@ class State:
 
 
 class Solver:
-    """`tick` is called between steps; it may raise, to cancel."""
+    """`tick` is called between steps; it may raise, to cancel.
 
-    def __init__(self, problem: Problem, tick: Callable[[], object] = lambda: None) -> None:
+    A `trusting` solver starts near the optimum: a step that keeps its promise is the last, unconfirmed.
+    """
+
+    def __init__(self, problem: Problem, tick: Callable[[], object], *, trusting: bool) -> None:
         self.problem, self.space = problem, CpSpace(problem.edges, problem.size)
         self.iterations = 0
-        # Near a good start, a step that keeps its promise is the last: none follows to confirm it.
-        self.trusting = False
-        self._loss, self._tick = BaselineLoss(problem), tick
+        self._loss, self._tick, self._trusting = BaselineLoss(problem), tick, trusting
 
     def at(self, point: Floats, slopes: Slopes | None = None) -> State:
         """The state at `point`, with the loss of `slopes` extrapolated to it."""
@@ -109,7 +110,7 @@ class Solver:
             if moved := gain > 0:
                 state = trial
             settled = max(step.decrease, gain) <= tolerance * (1.0 if step.interior else 0.1)
-            settled |= self.trusting and abs(gain - step.decrease) + step.remainder <= tolerance
+            settled |= self._trusting and abs(gain - step.decrease) + step.remainder <= tolerance
             if settled:
                 break
             radius = step.next_radius(gain)

@@ -3,10 +3,11 @@
 import numpy as np
 
 from model_core.arrays import Floats
+from model_core.jit import kernel
 from model_core.solver.edge_batches import by_pattern, solve_batch
 from model_core.solver.problem import Problem
 from model_core.solver.slopes import Slopes
-from model_core.solver.small_linalg import invert_stack
+from model_core.solver.small_linalg import inner, invert_stack
 
 _EM_STEPS = 30
 
@@ -23,7 +24,8 @@ def learn_precision(problem: Problem, slopes: Slopes, dispersion: float, toleran
         means = slopes.tubes[selected, covariate + 1].T / np.sqrt(dispersion)
         invert_stack(posterior)
         information = posterior - slopes.penalty.precision[covariate][:, :, None]
-        precision[covariate] += _em(information, np.einsum("kma,ma->ka", posterior, means), means)
+        pulls = np.einsum("kma,ma->ka", posterior, means, order="C")
+        precision[covariate] += _em(information, pulls, means)
     return precision
 
 
@@ -37,13 +39,35 @@ def _em(information: Floats, pulls: Floats, means: Floats) -> Floats:
     # The median, because the coefficients of a separated tube are huge and mean nothing.
     precision = identity / max(float(np.median(means**2)), 1e-12)
     for _ in range(_EM_STEPS):
-        posterior = information + precision[:, :, None]
-        invert_stack(posterior)
-        shrunk = np.einsum("kma,ma->ka", posterior, pulls)
-        scatter = shrunk @ shrunk.T + posterior.sum(axis=2)
-        target = np.trace(scatter) / (size * count) * identity
-        precision = np.linalg.inv((scatter + imaginary * target) / (count + imaginary))
-    return np.asarray((precision + precision.T) / 2)
+        scatter = _expected_scatter(information, pulls, precision)
+        target = scatter.trace() / (size * count) * identity
+        precision = (scatter + imaginary * target) / (count + imaginary)
+        invert_stack(precision.reshape(size, size, 1))
+    return precision
+
+
+@kernel
+def _expected_scatter(information: Floats, pulls: Floats, precision: Floats) -> Floats:
+    """The sum of b b' over the tubes, each under its posterior."""
+    size, count = pulls.shape
+    posterior, shrunk, scatter = np.empty_like(information), np.zeros_like(pulls), np.empty_like(precision)
+    for k in range(size):
+        for m in range(k + 1):
+            entries, own, shared = posterior[k, m], information[k, m], precision[k, m]
+            for a in range(count):
+                entries[a] = own[a] + shared
+    invert_stack(posterior)
+    for k in range(size):
+        for m in range(size):
+            entries, pull, total = posterior[k, m], pulls[m], shrunk[k]
+            for a in range(count):
+                total[a] += entries[a] * pull[a]
+        for m in range(k + 1):
+            entries, variance = posterior[k, m], 0.0
+            for a in range(count):
+                variance += entries[a]
+            scatter[k, m] = scatter[m, k] = variance + inner(shrunk[k], shrunk[m])
+    return scatter
 
 
 def _posterior_covariances(problem: Problem, slopes: Slopes, tolerance: float) -> Floats:

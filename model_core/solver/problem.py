@@ -27,9 +27,11 @@ class Problem:
         self.statistics = statistics
         self.sums = statistics.sums / self.unit
         self.constant = statistics.constant / self.unit**2
-        self.pairs = np.tril_indices(self.size)
-        self.phi_products = np.einsum("tk,tm->tkm", self.phi, self.phi).reshape(self.n_times, -1)
-        self.phi_pairs = np.ascontiguousarray((self.phi[:, self.pairs[0]] * self.phi[:, self.pairs[1]]).T)
+        self.functions, pairs = np.ascontiguousarray(self.phi.T), np.argwhere(np.tri(self.size))
+        self.phi_pairs = self.functions[pairs].prod(axis=1)
+        overlap = self.phi_pairs.any(axis=1)
+        self.band = np.ascontiguousarray(pairs[overlap])
+        self.band_products = np.ascontiguousarray(self.phi_pairs[overlap].T)
         self._ladders: dict[tuple[int, ...], RowLadder] = {}
         self._scored: tuple[Floats, Floats] | None = None
 

@@ -6,7 +6,8 @@ from functools import partial
 
 import numpy as np
 
-from model_core.arrays import Booleans, Floats, Progress
+from model_core.arrays import Booleans, Progress
+from model_core.factors import Factors
 from model_core.solver.ebic import Ebic
 from model_core.solver.joint import Solver, State
 from model_core.solver.penalty_grid import PenaltyGrid, pilot_penalty
@@ -34,7 +35,10 @@ class _Status:
 
 
 class Search:
-    """`ranks` and `penalties` are grids, or None by default. `refit` scores supports unpenalised."""
+    """`ranks` and `penalties` are grids, or None by default. `refit` scores supports unpenalised.
+
+    A `start` lends its rank and baseline, and makes the search quick: it goes no further than it must.
+    """
 
     def __init__(
         self,
@@ -44,27 +48,26 @@ class Search:
         *,
         refit: bool,
         support: Booleans | None,
+        start: Factors | None,
         progress: Progress,
     ) -> None:
         self.problem, self.ebic = problem, Ebic(problem)
         # The solver reports through this and not through the search, or the two would keep each other alive.
         self._status = _Status(progress)
-        self.solver = Solver(problem, self._status.report)
+        self.quick = start is not None
+        self.solver = Solver(problem, self._status.report, trusting=self.quick)
         self.rows: dict[tuple[int, float], dict[str, float | bool]] = {}
+        self._by_rank: dict[int, State] = {}
+        if start is not None:
+            ranks = [start.rank]
+            self._by_rank[start.rank] = self.solver.at(self.solver.space.from_factors(start, problem.unit))
         self._patience = _RANK_PATIENCE if ranks is None else np.inf
         self._ranks = sorted(ranks or range(1, min(MAX_RANK, problem.edges.n_nodes) + 1))
         self._penalties = None if penalties is None else sorted(penalties, reverse=True)
         self._refit, self._support = refit, support
-        self._by_rank: dict[int, State] = {}
-        self._quick = False
 
-    def run(self, start: Floats | None = None) -> Candidate:
-        """`start` is a baseline of the one rank to fit; the path then goes no further than it must."""
-        penalty, shrinkage = self._pilot()
-        if start is not None:
-            self._by_rank[len(start)] = self.solver.at(start)
-            self._quick = self.solver.trusting = True
-        best = self._scan_ranks(penalty, shrinkage)
+    def run(self) -> Candidate:
+        best = self._scan_ranks(*self._pilot())
         self._status.stage = "choosing the penalty"
         if self._support is not None:
             return best
@@ -84,7 +87,7 @@ class Search:
 
     def tolerance(self, state: State) -> float:
         """Small enough that no comparison of eBICs turns on it."""
-        return (0.02 if self._quick else 0.002) * self.ebic.tube_price * self.ebic.dispersion(state.nll)
+        return (0.02 if self.quick else 0.002) * self.ebic.tube_price * self.ebic.dispersion(state.nll)
 
     def support_of(self, state: State) -> Booleans:
         return state.slopes.support(self.problem.edges.count)
@@ -182,7 +185,7 @@ class Search:
 
     def _follow_path(self, best: Candidate) -> Candidate:
         """Run the path at a held baseline and free it at the best point, until that changes little."""
-        best = self._evaluate(best, best.penalty, hold_baseline=self._quick)
+        best = self._evaluate(best, best.penalty, hold_baseline=self.quick)
         for _ in range(_MAX_TURNS):
             self.rows = {key: row for key, row in self.rows.items() if key[0] != best.rank}
             held = self._path(self.record(best.penalty, best.fit, best.lasso))
@@ -197,7 +200,7 @@ class Search:
         grid = PenaltyGrid(self.problem, self.problem.null_scores((anchor.lasso or anchor.fit).baseline))
         evaluate = partial(self._evaluate, hold_baseline=self.problem.off_center < _MAX_OFF_CENTER)
         path = PenaltyPath(anchor, grid, evaluate, self.ebic.tube_price, refit=self._refit)
-        best = path.explore(whole=not self._quick)
+        best = path.explore(whole=not self.quick)
         for twin in path.twins(best):
             del self.rows[twin.rank, twin.penalty]
         return best

@@ -1,6 +1,6 @@
 """The slope step: the best slopes for a given baseline, on the few edges that have any."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -46,6 +46,7 @@ class Slopes:
     tubes: Floats  # (A, p + 1, K)
     results: EdgeResults
     tolerances: Floats  # (A,) to which each edge was solved
+    _last: list[Floats] = field(default_factory=list, init=False)  # a baseline, and its extrapolation
 
     @classmethod
     def none(cls, problem: Problem) -> "Slopes":
@@ -71,11 +72,14 @@ class Slopes:
 
     def extrapolate(self, baseline: Floats) -> tuple[Floats, Floats, Floats]:
         """How far `baseline` is from each anchor (K, A), and the loss (A,) and gradient (K, A) there."""
-        move = np.ascontiguousarray(baseline[:, self.edges] - self.tubes[:, 0].T)
-        curved = np.empty_like(move)
-        multiply_blocks(self.hessians, move, curved)
-        slope = self.results.gradient.T
-        return move, self.results.loss + np.sum(move * (slope + 0.5 * curved), axis=0), slope + curved
+        if not (self._last and self._last[0] is baseline):
+            move = np.ascontiguousarray(baseline[:, self.edges] - self.tubes[:, 0].T)
+            curved, slope = np.empty_like(move), self.results.gradient.T
+            multiply_blocks(self.hessians, move, curved)
+            loss = self.results.loss + np.sum(move * (slope + 0.5 * curved), axis=0)
+            self._last[:] = baseline, move, loss, slope + curved
+        _, move, loss, gradient = self._last
+        return move, loss, gradient
 
 
 def solve_slopes(

@@ -51,24 +51,31 @@ def inner(first: Floats, second: Floats) -> float:
 
 @kernel
 def invert_stack(matrices: Floats) -> None:
-    """Invert positive definite (K, K, count) in place by Gauss-Jordan, vectorised across the stack."""
+    """Invert positive definite (K, K, count) in place, by sweeps of the lower triangle across the stack."""
     size, count = matrices.shape[0], matrices.shape[2]
-    scale = np.empty(count)
+    column, scale = np.empty((size, count)), np.empty(count)
     for pivot in range(size):
-        for m in range(count):
-            scale[m] = 1.0 / matrices[pivot, pivot, m]
-            matrices[pivot, pivot, m] = 1.0
-        for j in range(size):
-            entries = matrices[pivot, j]
-            for m in range(count):
-                entries[m] *= scale[m]
+        for a in range(count):
+            scale[a] = 1.0 / matrices[pivot, pivot, a]
         for i in range(size):
-            if i == pivot:
-                continue
-            for m in range(count):
-                scale[m] = matrices[i, pivot, m]
-                matrices[i, pivot, m] = 0.0
-            for j in range(size):
-                entries, pivot_row = matrices[i, j], matrices[pivot, j]
-                for m in range(count):
-                    entries[m] -= scale[m] * pivot_row[m]
+            entries, kept = matrices[max(i, pivot), min(i, pivot)], column[i]
+            for a in range(count):
+                kept[a] = entries[a]
+                entries[a] *= scale[a]
+        for a in range(count):
+            matrices[pivot, pivot, a] = -scale[a]
+        for i in range(size):
+            scaled = matrices[max(i, pivot), min(i, pivot)]
+            for j in range(i + 1):
+                if pivot not in (i, j):
+                    entries, kept = matrices[i, j], column[j]
+                    for a in range(count):
+                        entries[a] -= scaled[a] * kept[a]
+    # Sweeping every pivot leaves minus the inverse.
+    for i in range(size):
+        for j in range(i + 1):
+            entries, mirror = matrices[i, j], matrices[j, i]
+            for a in range(count):
+                entries[a] = -entries[a]
+            for a in range(count * (j < i)):
+                mirror[a] = entries[a]

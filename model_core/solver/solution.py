@@ -51,20 +51,15 @@ def solve(
     """`support` (p, E) replaces the selection. `start` lends a rank and a warm baseline."""
     with serial_blas:
         problem = Problem(statistics)
+        refit = slopes != "penalized"
         search = Search(
-            problem,
-            ranks if start is None else [start.rank],
-            penalties,
-            refit=slopes != "penalized",
-            support=support,
-            progress=progress,
+            problem, ranks, penalties, refit=refit, support=support, start=start, progress=progress
         )
-        space = search.solver.space
-        best = search.run(None if start is None else space.from_factors(start, problem.unit))
+        best = search.run()
         # A refit is one of thousands, compared with its like, so it stops at the search's tolerance.
-        tolerance = _final_tolerance(search, best.fit) if start is None else search.tolerance(best.fit)
+        tolerance = search.tolerance(best.fit) if search.quick else _final_tolerance(search, best.fit)
         state, ridge = best.fit, FACTOR_RIDGE
-        if start is None or slopes != "pooled":
+        if not (search.quick and slopes == "pooled"):
             state = search.solver.solve(state, state.slopes.penalty, tolerance, _MAX_ITERATIONS)
         if slopes == "penalized":
             state, ridge = _without_ridge(search, state, tolerance)
@@ -77,7 +72,7 @@ def solve(
     selected = state.slopes.nonzero.T
     covariates, places = np.nonzero(selected)
     return Solution(
-        space.to_factors(state.point, problem.unit),
+        search.solver.space.to_factors(state.point, problem.unit),
         np.column_stack([covariates, state.slopes.edges[places]]),
         problem.unit * state.slopes.tubes[places, covariates + 1],
         search.ebic.dispersion(state.nll) * problem.unit**2,
