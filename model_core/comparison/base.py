@@ -36,7 +36,7 @@ class ComparisonEstimator(NetworkEstimator, ABC):
             networks, self.layout(networks, times), scaling.apply(covariates), reading
         )
         solving = progress_between(progress, _READING_SHARE, 1)
-        self._finish(*self._fit(statistics, scaling, solving, networks))
+        self._finish(*self._fit(statistics, scaling, solving, networks, None))
         solving(1.0, "done")
         return self
 
@@ -49,7 +49,8 @@ class ComparisonEstimator(NetworkEstimator, ABC):
         progress: Progress | None = None,
     ) -> Self:
         """Fit from statistics read with `layout`. Warnings are kept in `warnings_`, not raised."""
-        self._finish(*self._fit(statistics, scaling, progress_between(progress, 0, 1), None), warn=False)
+        solving = progress_between(progress, 0, 1)
+        self._finish(*self._fit(statistics, scaling, solving, None, start), warn=False)
         return self
 
     @abstractmethod
@@ -58,17 +59,27 @@ class ComparisonEstimator(NetworkEstimator, ABC):
 
     @abstractmethod
     def _solve(
-        self, statistics: Statistics, scaling: Scaling, progress: Progress, Y: Networks | None
+        self,
+        statistics: Statistics,
+        scaling: Scaling,
+        progress: Progress,
+        Y: Networks | None,
+        start: Self | None,
     ) -> tuple[Predictor, list[str]]:
-        """The fitted model and its warnings."""
+        """The fitted model and its warnings. A fitted `start` lends its rank to a method that has one."""
 
     def _fit(
-        self, statistics: Statistics, scaling: Scaling, progress: Progress, Y: Networks | None
+        self,
+        statistics: Statistics,
+        scaling: Scaling,
+        progress: Progress,
+        Y: Networks | None,
+        start: Self | None,
     ) -> tuple[Predictor, list[str]]:
         if statistics.n_cells == 0:
             raise InputError("Every cell of Y is missing.")
         with serial_blas:
-            return self._solve(statistics, scaling, progress, Y)
+            return self._solve(statistics, scaling, progress, Y, start)
 
 
 def predictor_of(

@@ -1,6 +1,7 @@
 """DEdgeReg: a spline regression of each edge on its own."""
 
 from collections.abc import Sequence
+from typing import Self
 
 from numpy.typing import ArrayLike
 
@@ -45,7 +46,12 @@ class DEdgeReg(ComparisonEstimator):
         return Layout.of(Y, times, **options)
 
     def _solve(
-        self, statistics: Statistics, scaling: Scaling, progress: Progress, Y: Networks | None
+        self,
+        statistics: Statistics,
+        scaling: Scaling,
+        progress: Progress,
+        Y: Networks | None,
+        start: Self | None,
     ) -> tuple[Predictor, list[str]]:
         fits = fit_edges(statistics, progress, pointwise=False)
         baseline, slopes = fits.coefficients[0].copy(), fits.coefficients[1:]

@@ -1,5 +1,7 @@
 """EdgeReg: a regression of each edge at each time on its own."""
 
+from typing import Self
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtr, stdtr
@@ -53,7 +55,12 @@ class EdgeReg(ComparisonEstimator):
         return Layout(get_family(self.family), Edges(Y.shape[2], bool(self.directed)), basis, observed)
 
     def _solve(
-        self, statistics: Statistics, scaling: Scaling, progress: Progress, Y: Networks | None
+        self,
+        statistics: Statistics,
+        scaling: Scaling,
+        progress: Progress,
+        Y: Networks | None,
+        start: Self | None,
     ) -> tuple[Predictor, list[str]]:
         layout, fits = statistics.layout, fit_edges(statistics, progress, pointwise=True)
         function_of_time = layout.phi.argmax(axis=1)

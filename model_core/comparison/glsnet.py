@@ -74,22 +74,6 @@ class GLSNet(ComparisonEstimator):
         self._grids(Y.shape[2])
         return Layout.of(Y, times, family=self.family, directed=self.directed, n_basis=1)
 
-    def fit_statistics(
-        self,
-        statistics: Statistics,
-        scaling: Scaling,
-        start: Self | None = None,
-        *,
-        progress: Progress | None = None,
-    ) -> Self:
-        """`start`, a fitted GLSNet, fixes the rank."""
-        asked = self.rank
-        self.rank = asked if start is None else start.rank_
-        try:
-            return super().fit_statistics(statistics, scaling, progress=progress)
-        finally:
-            self.rank = asked
-
     def _grids(self, n_nodes: int) -> tuple[list[int], list[float | None]]:
         ranks = np.arange(1, min(_MAX_RANK, n_nodes) + 1) if self.rank is None else np.unique(self.rank)
         if not ranks.size or ranks.dtype.kind not in "iu" or ranks[0] < 1 or ranks[-1] > n_nodes:
@@ -102,9 +86,15 @@ class GLSNet(ComparisonEstimator):
         return ranks.tolist(), shares.tolist()
 
     def _solve(
-        self, statistics: Statistics, scaling: Scaling, progress: Progress, Y: Networks | None
+        self,
+        statistics: Statistics,
+        scaling: Scaling,
+        progress: Progress,
+        Y: Networks | None,
+        start: Self | None,
     ) -> tuple[Predictor, list[str]]:
         ranks, shares = self._grids(statistics.layout.edges.n_nodes)
+        ranks = ranks if start is None else [start.rank_]
         search, path = _Search(statistics), []
         best: _Candidate | None = None
         for position, rank in enumerate(ranks):
