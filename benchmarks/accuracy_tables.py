@@ -70,15 +70,17 @@ def _variants(frame: pd.DataFrame) -> str:
         (design, method) for design in DESIGNS for method in VARIANTS if (design, method) in overall.index
     ]
     heads = ["Design", "`selection`, `slopes`"]
-    brief = [[_TITLES[key[0]], key[1], *_plain(overall.loc[key])] for key in order]
+    draws = {design: _draw_counts(rows) for design, rows in frame.groupby("design")}
+    brief = [[_TITLES[key[0]], key[1], *_plain(overall.loc[key]), draws[key[0]]] for key in order]
     full = [
         [_TITLES[key[0]], key[1], _label(index), *_plain(row)]
         for key in order
         for index, row in means.loc[key].iterrows()
     ]
     return (
-        f"{_draws(frame)} Rows average over the settings. {_converged(frame)}\n\n"
-        f"{table([*heads, *_HEADS, 'True rank'], brief)}\n\n<details><summary>Each setting</summary>\n\n"
+        f"Rows average over {frame['setting'].nunique()} settings. {_converged(frame)}\n\n"
+        f"{table([*heads, *_HEADS, 'True rank', 'Draws a setting'], brief)}\n\n"
+        "<details><summary>Each setting</summary>\n\n"
         f"{table([*heads, _SETTING, *_HEADS, 'True rank'], full)}\n\n</details>"
     )
 
@@ -101,9 +103,12 @@ def _beside(means: pd.Series, theirs: tuple[float | None, ...]) -> list[str]:
 
 
 def _draws(frame: pd.DataFrame) -> str:
-    counts = frame.groupby(["design", "method", "setting"]).size()
-    span = f"{counts.min()}" if counts.min() == counts.max() else f"{counts.min()} to {counts.max()}"
-    return f"Draws in each of {frame['setting'].nunique()} settings: {span}."
+    return f"Draws in each of {frame['setting'].nunique()} settings: {_draw_counts(frame)}."
+
+
+def _draw_counts(frame: pd.DataFrame) -> str:
+    counts = frame.groupby(["method", "setting"]).size()
+    return f"{counts.min()}" if counts.min() == counts.max() else f"{counts.min()} to {counts.max()}"
 
 
 def _converged(frame: pd.DataFrame) -> str:

@@ -29,8 +29,8 @@ from tests.support.waiting import free_port, wait_until
 N_NODES, N_TIMES = 68, 47
 NPY = "application/x-npy"
 BODY = json.dumps({"subjects": [{"x": 0.5}]})
-ROUNDS, SECONDS = 3, 2.0
-FITS_QUEUED = 40
+ROUNDS, SECONDS = 9, 1.5
+FITS_QUEUED = 80
 # The product's default, which the tests' servers otherwise turn off.
 NICENESS = Settings.model_fields["niceness"].default
 
