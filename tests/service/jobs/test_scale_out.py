@@ -21,7 +21,7 @@ def platform(tmp_path_factory, postgres):
     """Two servers and two workers, each with a data directory of its own, all started at once."""
     root = tmp_path_factory.mktemp("platform")
     shared = {"database_url": postgres.new_database(), "store_url": root / "store", "api_key": "test-key"}
-    shared |= {"lease_seconds": 2, "max_attempts": 10, "sweep_seconds": 0.3, "threads": 1}
+    shared |= {"lease_seconds": 4, "max_attempts": 10, "sweep_seconds": 0.3, "threads": 1}
     servers = [Server(root / f"server-{number}", workers=0, **shared) for number in range(2)]
     workers = [Worker(root / f"worker-{number}", **shared) for number in range(2)]
     with ExitStack() as running:
