@@ -56,6 +56,8 @@ class GLSNet(ComparisonEstimator):
     tuning_path_ : a dict for each candidate.
     """
 
+    rank_: int
+
     def __init__(
         self,
         family: str = "bernoulli",
