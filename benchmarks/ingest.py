@@ -19,16 +19,20 @@ from service.ingest.pipeline import ingest
 from service.ingest.upload import Part, Upload
 
 SUBJECTS, VOLUMES, NODES = 843, 263, 68
+HEADER = "\t".join(f"region_{node}" for node in range(NODES))
 
 
-def write_upload(folder: Path, subjects: int) -> Upload:
+def write_upload(folder: Path, subjects: int, suffix: str) -> Upload:
     generator = np.random.default_rng(0)
     loadings = generator.normal(size=(3, NODES))
     with zipfile.ZipFile(folder / "series.zip", "w") as archive:
         for subject in range(subjects):
             series = generator.normal(size=(VOLUMES, 3)) @ loadings + generator.normal(size=(VOLUMES, NODES))
-            with archive.open(f"sub-{subject:05}.npy", "w") as member:
-                np.save(member, series.astype(np.float32))
+            with archive.open(f"sub-{subject:05}.{suffix}", "w") as member:
+                if suffix == "npy":
+                    np.save(member, series.astype(np.float32))
+                else:
+                    np.savetxt(member, series, "%.6f", "\t", header=HEADER, comments="")
     rows = [f"sub-{subject:05}\t{generator.uniform(22, 37):.1f}\n" for subject in range(subjects)]
     (folder / "participants.tsv").write_text("participant_id\tage\n" + "".join(rows))
     return Upload(*(Part(folder / name, name) for name in ("series.zip", "participants.tsv")))
@@ -48,18 +52,19 @@ def timed_ingest(upload: Upload, folder: Path) -> tuple[float, int]:
     return time.perf_counter() - started, peak_bytes()
 
 
-def in_fresh_process(subjects: int) -> tuple[float, int]:
+def in_fresh_process(subjects: int, suffix: str) -> tuple[float, int]:
     context = multiprocessing.get_context("spawn")
     with tempfile.TemporaryDirectory() as name, ProcessPoolExecutor(1, context) as pool:
-        return pool.submit(timed_ingest, write_upload(Path(name), subjects), Path(name)).result()
+        return pool.submit(timed_ingest, write_upload(Path(name), subjects, suffix), Path(name)).result()
 
 
 def measure() -> list[Row]:
-    seconds, memory = in_fresh_process(SUBJECTS)
-    longer, more_memory = in_fresh_process(10 * SUBJECTS)
+    seconds, memory = in_fresh_process(SUBJECTS, "npy")
+    longer, more_memory = in_fresh_process(10 * SUBJECTS, "npy")
+    as_text, _ = in_fresh_process(SUBJECTS, "tsv")
     return [
         Row(
-            f"{SUBJECTS} series of {VOLUMES} x {NODES} to a stored dataset",
+            f"{SUBJECTS} series of {VOLUMES} x {NODES}, as `.npy`, to a stored dataset",
             f"{seconds:.1f} s, {memory / 1e6:.0f} MB",
             "10 s",
             seconds <= 10,
@@ -70,6 +75,7 @@ def measure() -> list[Row]:
             "about 10x (at most 12x), under 1 GB",
             longer <= 12 * seconds and more_memory < 1e9,
         ),
+        Row(f"{SUBJECTS} series as `.tsv`", f"{as_text:.1f} s", "10 s", as_text <= 10),
     ]
 
 

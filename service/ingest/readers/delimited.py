@@ -6,6 +6,7 @@ from itertools import dropwhile, pairwise
 from typing import NamedTuple
 
 import numpy as np
+import orjson
 from numpy.typing import NDArray
 
 from service.ingest.notices import Notices, bad_data, reading
@@ -68,13 +69,8 @@ def _parse(part: Part, comments: list[str], lines: list[str], separator: str, no
 def _parse_plain(
     part: Part, comments: list[str], lines: list[str], separator: str, notices: Notices
 ) -> Matrix | None:
-    """Most files are only numbers below their first lines, and NumPy reads those several times faster."""
-    rest = [line.replace("n/a", "nan") for line in lines[HEAD_LINES:] if line.strip()]
-    if not rest or len(rest) != len(lines) - HEAD_LINES:
-        return None
-    try:
-        bulk = np.loadtxt(rest, delimiter=None if separator == " " else separator, comments=None, ndmin=2)
-    except ValueError:
+    """Most files are only numbers below their first lines, which can be read in bulk."""
+    if (bulk := _plain_numbers(lines[HEAD_LINES:], separator)) is None:
         return None
     header, row_labels, values = _parse(part, comments, lines[: HEAD_LINES + 1], separator, notices)
     if row_labels or values.shape[1] != bulk.shape[1]:
@@ -82,21 +78,37 @@ def _parse_plain(
     return Matrix(header, None, np.vstack([values[:-1], bulk]))
 
 
+def _plain_numbers(lines: list[str], separator: str) -> NDArray[np.float64] | None:
+    """Rows of equal length with only numbers and gaps. As JSON they parse exactly, and thrice as fast."""
+    if separator == " ":
+        lines, separator = ["\t".join(line.split()) + "\n" for line in lines], "\t"
+    text = "".join(lines).encode().lower().rstrip(b"\n")
+    if not text or text.translate(None, b"0123456789+-.e \nna/" + separator.encode()):
+        return None
+    text = text.replace(separator.encode(), b",").replace(b"\n", b"],[")
+    try:
+        return np.array(
+            orjson.loads(b"[[%b]]" % text.replace(b"n/a", b"nan").replace(b"nan", b"null")), float
+        )
+    except ValueError:
+        return None
+
+
 def _lines(part: Part, work: Workspace) -> tuple[list[str], list[str]]:
     """The `#` comments above the numbers, and the other lines that are not blank."""
     comments: list[str] = []
     lines: list[str] = []
-    size = 0
+    size, most_bytes, most_lines = 0, work.limits.max_reader_bytes, work.limits.max_times + HEAD_LINES
     for line in read_lines(part.path, part.name, work.notices, work.options.encoding):
         size += len(line)
-        if size > work.limits.max_reader_bytes // 32:  # Each cell becomes a Python string.
+        if 32 * size > most_bytes:  # Each cell becomes a Python string.
             work.limits.check("max_reader_bytes", 32 * size, f"{part.name} needs over {{}} bytes of memory")
         if line.lstrip().startswith("#") and not is_missing(re.split(r"[\s,;]", line)[0] or "#"):
             if not lines:
                 comments = [*comments[-20:], line]
         elif line.strip(" \n"):
             lines.append(line)
-            if len(lines) > work.limits.max_times + HEAD_LINES:
+            if len(lines) > most_lines:
                 work.limits.check("max_times", len(lines) - HEAD_LINES, f"{part.name} has at least {{}} rows")
     return comments, lines
 

@@ -26,6 +26,8 @@ COLUMNS = {
     "target": ("target", "to", "destination", "node2", "node_j", "node_2", "j"),
     "value": ("value", "weight", "count", "correlation", "r", "z"),
 }
+# Spares the header of a series, and its rows of numbers, a closer look.
+SOURCE_WORD = re.compile(f"({'|'.join(COLUMNS['source']).replace('_', '[-_. ]+')})(?![a-z])")
 EDGE = np.dtype([("time", "i4"), ("source", "i4"), ("target", "i4"), ("value", "f8")])
 BATCH_ROWS = 100_000
 
@@ -46,7 +48,7 @@ def _find_header(part: Part, work: Workspace) -> tuple[int, str, dict[str, int]]
     """The header's line, the separator, and the position of each of our columns that the table has."""
     lines = list(islice(read_lines(part.path, part.name, work.notices, work.options.encoding), 10))
     for number, line in enumerate(lines):
-        if len(line) > 2000 or sum(map(str.isalpha, line)) < sum(map(str.isdigit, line)):
+        if len(line) > 2000 or not SOURCE_WORD.search(tidy(line).casefold()):
             continue
         separator = detect_separator(lines[number:])
         with reading(part.name, "a table"):

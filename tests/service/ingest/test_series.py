@@ -77,10 +77,39 @@ def test_series_as_pandas_r_and_spreadsheets_write_them(lab, write):
     assert_reads(lab.upload(per_subject(SERIES, "{}.csv", write), **WINDOWS), SERIES)
 
 
-def test_a_cell_that_is_no_number_is_located(lab):
+@pytest.mark.parametrize("separator", ["\t", ",", ";", "  "])
+@pytest.mark.parametrize(
+    ("cell", "value"),
+    [
+        ("n/a", np.nan),
+        ("NaN", np.nan),
+        ("NA", np.nan),
+        ("-1.5E+02", -150),
+        (".5", 0.5),
+        ("+07", 7),
+        ("3.", 3),
+    ],
+)
+def test_a_spelling_far_below_the_header_is_read_like_any_other(lab, separator, cell, value):
+    expected = np.random.default_rng(0).normal(size=(40, 3))
+    rows = [list(map(repr, row)) for row in expected.tolist()]
+    rows[20][1], expected[20, 1] = cell, value
+    content = "".join(separator.join(row) + "\n" for row in rows)
+    stored = lab.upload({"sub-1.txt": content, "sub-2.txt": content}).array("timeseries")
+    np.testing.assert_array_equal(stored[0], expected.astype(np.float32))
+
+
+@pytest.mark.parametrize(("row", "cell"), [(7, "oops"), (21, "oops"), (21, "true"), (21, "[1]"), (21, "1 2")])
+def test_a_cell_that_is_no_number_is_located(lab, row, cell):
     rows = text(SERIES[0]).splitlines()
-    rows[6] = "1\t2\toops\t4\t5"
-    lab.refusal({"sub-01.tsv": "\n".join(rows)}, "sub-01.tsv", "row 7, column 3", "oops")
+    rows[row - 1] = f"1\t2\t{cell}\t4\t5"
+    lab.refusal({"sub-01.tsv": "\n".join(rows)}, "sub-01.tsv", f"row {row}, column 3", cell)
+
+
+def test_a_short_row_far_below_the_header_is_located(lab):
+    rows = text(SERIES[0]).splitlines()
+    rows[20] = "1\t2\t4\t5"
+    lab.refusal({"sub-01.tsv": "\n".join(rows)}, "row 21", "4 cells")
 
 
 def test_dpabi(lab):
