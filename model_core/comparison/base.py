@@ -1,7 +1,7 @@
 """What the comparison methods share: one pass to the statistics, then a fit from those alone."""
 
 from abc import ABC, abstractmethod
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 from numpy.typing import ArrayLike
 
@@ -21,6 +21,16 @@ _READING_SHARE = 0.3
 _LEAST_DISPERSION = 1e-14
 
 
+class FitInputs(NamedTuple):
+    """A group's refit has no `networks`, and may have a fitted `start` that lends its rank."""
+
+    statistics: Statistics
+    scaling: Scaling
+    progress: Progress
+    networks: Networks | None = None
+    start: Any = None
+
+
 class ComparisonEstimator(NetworkEstimator, ABC):
     standardize: bool
 
@@ -36,7 +46,7 @@ class ComparisonEstimator(NetworkEstimator, ABC):
             networks, self.layout(networks, times), scaling.apply(covariates), reading
         )
         solving = progress_between(progress, _READING_SHARE, 1)
-        self._finish(*self._fit(statistics, scaling, solving, networks, None))
+        self._finish(*self._fit(FitInputs(statistics, scaling, solving, networks)))
         solving(1.0, "done")
         return self
 
@@ -49,8 +59,8 @@ class ComparisonEstimator(NetworkEstimator, ABC):
         progress: Progress | None = None,
     ) -> Self:
         """Fit from statistics read with `layout`. Warnings are kept in `warnings_`, not raised."""
-        solving = progress_between(progress, 0, 1)
-        self._finish(*self._fit(statistics, scaling, solving, None, start), warn=False)
+        given = FitInputs(statistics, scaling, progress_between(progress, 0, 1), start=start)
+        self._finish(*self._fit(given), warn=False)
         return self
 
     @abstractmethod
@@ -58,28 +68,14 @@ class ComparisonEstimator(NetworkEstimator, ABC):
         """How `Y` is read for this estimator. Bad options are refused here, before any reading."""
 
     @abstractmethod
-    def _solve(
-        self,
-        statistics: Statistics,
-        scaling: Scaling,
-        progress: Progress,
-        Y: Networks | None,
-        start: Self | None,
-    ) -> tuple[Predictor, list[str]]:
-        """The fitted model and its warnings. A fitted `start` lends its rank to a method that has one."""
+    def _solve(self, given: FitInputs) -> tuple[Predictor, list[str]]:
+        """The fitted model and its warnings."""
 
-    def _fit(
-        self,
-        statistics: Statistics,
-        scaling: Scaling,
-        progress: Progress,
-        Y: Networks | None,
-        start: Self | None,
-    ) -> tuple[Predictor, list[str]]:
-        if statistics.n_cells == 0:
+    def _fit(self, given: FitInputs) -> tuple[Predictor, list[str]]:
+        if given.statistics.n_cells == 0:
             raise InputError("Every cell of Y is missing.")
         with serial_blas:
-            return self._solve(statistics, scaling, progress, Y, start)
+            return self._solve(given)
 
 
 def predictor_of(

@@ -1,17 +1,14 @@
 """DEdgeReg: a spline regression of each edge on its own."""
 
 from collections.abc import Sequence
-from typing import Self
 
 from numpy.typing import ArrayLike
 
-from model_core.arrays import Networks, Progress
-from model_core.comparison.base import ComparisonEstimator, predictor_of
+from model_core.arrays import Networks
+from model_core.comparison.base import ComparisonEstimator, FitInputs, predictor_of
 from model_core.comparison.glm import fit_edges, separation_warnings
-from model_core.covariates import Scaling
 from model_core.layout import Layout
 from model_core.predictor import Predictor
-from model_core.statistics import Statistics
 
 
 class DEdgeReg(ComparisonEstimator):
@@ -45,17 +42,11 @@ class DEdgeReg(ComparisonEstimator):
         del options["standardize"]
         return Layout.of(Y, times, **options)
 
-    def _solve(
-        self,
-        statistics: Statistics,
-        scaling: Scaling,
-        progress: Progress,
-        Y: Networks | None,
-        start: Self | None,
-    ) -> tuple[Predictor, list[str]]:
-        fits = fit_edges(statistics, progress, pointwise=False)
+    def _solve(self, given: FitInputs) -> tuple[Predictor, list[str]]:
+        statistics = given.statistics
+        fits = fit_edges(statistics, given.progress, pointwise=False)
         baseline, slopes = fits.coefficients[0].copy(), fits.coefficients[1:]
-        predictor = predictor_of(statistics.layout, scaling, baseline, slopes, fits.dispersion)
+        predictor = predictor_of(statistics.layout, given.scaling, baseline, slopes, fits.dispersion)
         self.separated_ = statistics.layout.edges.to_matrix(fits.separated[:, 0])
         self.converged_, self.n_iter_, self.n_selected_ = True, fits.n_iter, len(predictor.slope_index)
         return predictor, separation_warnings(fits, "edges")

@@ -1,16 +1,13 @@
 """EdgeReg: a regression of each edge at each time on its own."""
 
-from typing import Self
-
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtr, stdtr
 
-from model_core.arrays import Floats, Networks, Progress
+from model_core.arrays import Floats, Networks
 from model_core.basis import SplineBasis, observation_times
-from model_core.comparison.base import ComparisonEstimator, predictor_of
+from model_core.comparison.base import ComparisonEstimator, FitInputs, predictor_of
 from model_core.comparison.glm import EdgeFits, fit_edges, separation_warnings
-from model_core.covariates import Scaling
 from model_core.edges import Edges
 from model_core.errors import InputError
 from model_core.families import get_family
@@ -54,20 +51,14 @@ class EdgeReg(ComparisonEstimator):
         basis = SplineBasis(interior, degree=1) if len(distinct) > 1 else SplineBasis(degree=0)
         return Layout(get_family(self.family), Edges(Y.shape[2], bool(self.directed)), basis, observed)
 
-    def _solve(
-        self,
-        statistics: Statistics,
-        scaling: Scaling,
-        progress: Progress,
-        Y: Networks | None,
-        start: Self | None,
-    ) -> tuple[Predictor, list[str]]:
-        layout, fits = statistics.layout, fit_edges(statistics, progress, pointwise=True)
+    def _solve(self, given: FitInputs) -> tuple[Predictor, list[str]]:
+        statistics = given.statistics
+        layout, fits = statistics.layout, fit_edges(statistics, given.progress, pointwise=True)
         function_of_time = layout.phi.argmax(axis=1)
         # A function at an unobserved 0 or 1 repeats its neighbour, so predictions stay level out there.
         nearest = np.clip(np.arange(layout.basis.size), function_of_time.min(), function_of_time.max())
         coefficients = fits.coefficients[:, :, nearest]
-        p = _wald_p(fits, statistics, Y)[:, :, function_of_time]
+        p = _wald_p(fits, statistics, given.networks)[:, :, function_of_time]
         by_covariate = p.reshape(len(p), layout.edges.count * len(layout.times))
         self.p_values_, self.p_bonferroni_, self.q_values_ = (
             layout.edges.to_matrix(values.reshape(p.shape), axis=1, diagonal=1)
@@ -76,7 +67,9 @@ class EdgeReg(ComparisonEstimator):
         self.selected_ = self.p_bonferroni_.min(axis=-1) <= self.alpha
         self.converged_, self.n_iter_ = True, fits.n_iter
         self.n_selected_ = int(self.selected_.sum()) // layout.edges.copies
-        predictor = predictor_of(layout, scaling, coefficients[0].copy(), coefficients[1:], fits.dispersion)
+        predictor = predictor_of(
+            layout, given.scaling, coefficients[0].copy(), coefficients[1:], fits.dispersion
+        )
         return predictor, separation_warnings(fits, "pairs of an edge and a time")
 
 

@@ -3,15 +3,14 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from model_core.arrays import Booleans, Floats, Networks, Progress
-from model_core.comparison.base import ComparisonEstimator, dispersion_of, predictor_of
+from model_core.arrays import Booleans, Floats, Networks
+from model_core.comparison.base import ComparisonEstimator, FitInputs, dispersion_of, predictor_of
 from model_core.comparison.static import StaticFit, StaticModel
-from model_core.covariates import Scaling
 from model_core.errors import InputError
 from model_core.layout import Layout
 from model_core.predictor import Predictor
@@ -56,8 +55,6 @@ class GLSNet(ComparisonEstimator):
     tuning_path_ : a dict for each candidate.
     """
 
-    rank_: int
-
     def __init__(
         self,
         family: str = "bernoulli",
@@ -87,21 +84,15 @@ class GLSNet(ComparisonEstimator):
             raise InputError(f"sparsity must be shares between 0 and 1, got {self.sparsity!r}.")
         return ranks.tolist(), shares.tolist()
 
-    def _solve(
-        self,
-        statistics: Statistics,
-        scaling: Scaling,
-        progress: Progress,
-        Y: Networks | None,
-        start: Self | None,
-    ) -> tuple[Predictor, list[str]]:
+    def _solve(self, given: FitInputs) -> tuple[Predictor, list[str]]:
+        statistics = given.statistics
         ranks, shares = self._grids(statistics.layout.edges.n_nodes)
-        ranks = ranks if start is None else [start.rank_]
+        ranks = ranks if given.start is None else [given.start.rank_]
         search, path = _Search(statistics), []
         best: _Candidate | None = None
         for position, rank in enumerate(ranks):
             for candidate in search.at_rank(rank, shares):
-                progress((position + 1) / len(ranks), f"fitting rank {rank}")
+                given.progress((position + 1) / len(ranks), f"fitting rank {rank}")
                 path.append(candidate.row())
                 best = candidate if best is None or candidate.ebic < best.ebic else best
             if self.rank is None and best and rank >= len(best.fit.signs) + _PATIENCE:
@@ -117,7 +108,7 @@ class GLSNet(ComparisonEstimator):
         )
         dispersion = dispersion_of(statistics, fit.nll)
         predictor = predictor_of(
-            statistics.layout, scaling, fit.factors(), fit.slopes[:, :, None], dispersion
+            statistics.layout, given.scaling, fit.factors(), fit.slopes[:, :, None], dispersion
         )
         return predictor, self._warnings(statistics, ranks)
 
