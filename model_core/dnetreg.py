@@ -248,7 +248,7 @@ def warm_up() -> None:
     """Compile the kernels of an ordinary fit, or load them from the cache, before a user waits for them."""
     random = np.random.default_rng(0)
     x = random.normal(size=(30, 2))
-    networks = np.triu(random.logistic(size=(30, 6, 5, 5)) < x[:, :1, None, None], 1)
+    networks = np.triu(random.logistic(size=(30, 6, 5, 5)) < 4 * x[:, :1, None, None], 1)
     networks |= networks.swapaxes(2, 3)
     model = DNetReg(rank=1, n_basis=4)
     scaling = Scaling.of(x)
