@@ -89,7 +89,7 @@ NULLS = [
     Design("The same, `retune`", partial(simulated, retune=True), 20),
     Design("Simulated, confounded with site, `blocks`", two_sites, 40),
     Design("QTAB, 17 regions, 45 and 106 subjects", partial(shuffled_qtab, step=4, model=QTAB_MODEL), 80),
-    Design("QTAB, 68 regions, all defaults", partial(shuffled_qtab, step=1, model=DNetReg()), 12),
+    Design("QTAB, 68 regions, all defaults", partial(shuffled_qtab, step=1, model=DNetReg()), 40),
 ]
 ALTERNATIVES = [
     Design("Simulated", partial(simulated, planted=True), 20),
