@@ -16,12 +16,14 @@ def cohort_files(n_subjects=40, n_times=12, n_nodes=8):
     age = random.uniform(8, 16, n_subjects).round(2)
     loading = random.normal(size=n_nodes)
     course = np.linspace(0.5, 1.5, n_times)[:, None, None]
-    logits = np.repeat([course * np.outer(loading, loading)], n_subjects, axis=0)
-    logits[:, :, 0, 1:4] += 0.6 * (age - 12)[:, None, None]
+    drawn = min(n_subjects, 40)  # a large cohort is wanted for its size alone, so it repeats these
+    logits = np.repeat([course * np.outer(loading, loading)], drawn, axis=0)
+    logits[:, :, 0, 1:4] += 0.6 * (age[:drawn] - 12)[:, None, None]
     upper = np.triu(random.logistic(size=logits.shape) < logits, 1)
     ids = [f"sub-{number:03}" for number in range(n_subjects)]
     data = io.BytesIO()
-    np.savez(data, networks=(upper | upper.swapaxes(2, 3)).astype(np.uint8), subject_ids=ids)
+    networks = (upper | upper.swapaxes(2, 3)).astype(np.uint8)[np.arange(n_subjects) % drawn]
+    np.savez(data, networks=networks, subject_ids=ids)
     rows = [f"{ids[number]},{age[number]},{'FM'[number % 2]}" for number in range(n_subjects)]
     table = "\n".join(["participant_id,age,sex", *rows]).encode()
     return {"data": ("cohort.npz", data.getvalue()), "covariates": ("participants.csv", table)}
