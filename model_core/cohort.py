@@ -113,10 +113,9 @@ class _Pass:
     def run(self, progress: Progress | None) -> "_Pass":
         subject_cells = math.prod(self.networks.shape[1:])
         chunk = max(1, _CHUNK_CELLS // subject_cells)
-        chunk = chunk // WORD_BITS * WORD_BITS or chunk
-        for start, block in read_blocks(
-            self.networks, _BLOCK_CHUNKS * min(chunk * subject_cells, _CHUNK_CELLS)
-        ):
+        chunk = chunk // WORD_BITS * WORD_BITS or chunk  # whole words of subjects, where they fit
+        block_cells = _BLOCK_CHUNKS * min(chunk * subject_cells, _CHUNK_CELLS)
+        for start, block in read_blocks(self.networks, block_cells):
             self._add_block(block, start, chunk)
             if progress:
                 progress((start + len(block)) / len(self.design), "reading the networks")
