@@ -1,9 +1,6 @@
 """From a zip of series to a stored dataset: time and peak memory, at the paper's size and at ten times it."""
 
 import multiprocessing
-import re
-import resource
-import sys
 import tempfile
 import time
 import zipfile
@@ -12,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.timing import Row, print_rows
+from benchmarks.timing import Row, peak_bytes, print_rows
 from service.ingest.limits import Limits
 from service.ingest.options import DatasetOptions
 from service.ingest.pipeline import ingest
@@ -36,14 +33,6 @@ def write_upload(folder: Path, subjects: int, suffix: str) -> Upload:
     rows = [f"sub-{subject:05}\t{generator.uniform(22, 37):.1f}\n" for subject in range(subjects)]
     (folder / "participants.tsv").write_text("participant_id\tage\n" + "".join(rows))
     return Upload(*(Part(folder / name, name) for name in ("series.zip", "participants.tsv")))
-
-
-def peak_bytes() -> int:
-    """Linux carries getrusage's figure over from the parent process, so /proc is asked where there is one."""
-    status = Path("/proc/self/status")
-    if status.exists() and (peak := re.search(r"VmHWM:\s*(\d+)", status.read_text())):
-        return int(peak[1]) * 1024
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
 
 
 def timed_ingest(upload: Upload, folder: Path) -> tuple[float, int]:

@@ -15,7 +15,7 @@ import numpy as np
 import zarr
 
 from benchmarks.solver import HCP
-from benchmarks.timing import Row, print_rows
+from benchmarks.timing import Row, peak_bytes, print_rows
 from model_core import DNetReg, FitWarning, simulate
 from model_core.dnetreg import warm_up
 from service.storage.cohorts_writer import CohortWriter
@@ -79,15 +79,7 @@ def _fit(folder: str, X: np.ndarray, edge_test: bool) -> tuple[float, float, int
     started = time.perf_counter()
     with warnings.catch_warnings(action="ignore", category=FitWarning):
         model = DNetReg().fit(X, zarr.open_array(Path(folder, "networks"), mode="r"), edge_test=edge_test)
-    return time.perf_counter() - started, _peak_bytes(), model.rank_
-
-
-def _peak_bytes() -> float:
-    """Linux only. `getrusage` would count the parent's peak too."""
-    (line,) = (
-        line for line in Path("/proc/self/status").read_text().splitlines() if line.startswith("VmHWM")
-    )
-    return 1024.0 * int(line.split()[1])
+    return time.perf_counter() - started, peak_bytes(), model.rank_
 
 
 if __name__ == "__main__":
