@@ -111,10 +111,8 @@ def compare_groups(
         refits = refits.starting_from(pooled)
     started = time.perf_counter()
     models = [refits.fit(~second), refits.fit(second)]
-    expected_seconds, permuting = (
-        n_permutations * (time.perf_counter() - started),
-        progress_between(progress, 0.1, 1),
-    )
+    expected_seconds = n_permutations * (time.perf_counter() - started)
+    permuting = progress_between(progress, 0.1, 1)
     if expected_seconds > _WORTH_PROCESSES_SECONDS and thread_count() > 1:
         batch = refits.permute_in_processes(second, permutations, n_permutations, permuting)
     else:

@@ -77,5 +77,6 @@ def invert_stack(matrices: Floats) -> None:
             entries, mirror = matrices[i, j], matrices[j, i]
             for a in range(count):
                 entries[a] = -entries[a]
-            for a in range(count * (j < i)):
-                mirror[a] = entries[a]
+            if j < i:
+                for a in range(count):
+                    mirror[a] = entries[a]
