@@ -8,6 +8,7 @@ from model_core.families import BERNOULLI, GAUSSIAN
 from model_core.solver.search import MAX_RANK
 from model_core.solver.solution import Solution
 from model_core.statistics import Statistics
+from model_core.wording import counted
 
 _FEW_SUBJECTS = 10
 
@@ -16,8 +17,8 @@ def data_warnings(statistics: Statistics, requested_basis: int) -> Iterator[str]
     layout = statistics.layout
     if layout.basis.size < requested_basis:
         yield (
-            f"The networks are observed at only {_count(layout.basis.size, 'distinct time')}, so the basis "
-            f"has {_count(layout.basis.size, 'function')}, not {requested_basis}."
+            f"The networks are observed at only {counted(layout.basis.size, 'distinct time')}, so the basis "
+            f"has {counted(layout.basis.size, 'function')}, not {requested_basis}."
         )
     if np.linalg.matrix_rank(layout.phi) < layout.basis.size:
         yield (
@@ -31,7 +32,7 @@ def data_warnings(statistics: Statistics, requested_basis: int) -> Iterator[str]
         )
     cells = layout.phi.sum(axis=1) @ statistics.exposure[0]
     if unobserved := int(np.sum(cells <= 0)):
-        yield f"There is no observation of {_count(unobserved, 'edge')}. The others fill in the baseline."
+        yield f"There is no observation of {counted(unobserved, 'edge')}. The others fill in the baseline."
     if layout.family.code != GAUSSIAN:
         total = statistics.sums[0].sum(axis=0)
         full = (total >= cells * (1 - 1e-7)) & (layout.family.code == BERNOULLI)
@@ -68,7 +69,7 @@ def fit_warnings(
     if solution.n_separated:
         kept = "The pooled prior keeps it finite." if slopes == "pooled" else 'Use slopes="pooled".'
         yield (
-            f"There is separation in {_count(solution.n_separated, 'selected effect')}: at some times the "
+            f"There is separation in {counted(solution.n_separated, 'selected effect')}: at some times the "
             f"covariate predicts the edge perfectly, so the size of the effect is not known. {kept}"
         )
     if slopes == "penalized" and solution.ridge:
@@ -76,7 +77,3 @@ def fit_warnings(
             "The baseline diverges under the paper's objective alone, so a ridge of "
             f"{solution.ridge:g} on its factors was kept."
         )
-
-
-def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"

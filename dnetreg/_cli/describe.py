@@ -5,7 +5,7 @@ from typing import Any
 
 from dnetreg import Comparison, Dataset, Job, Model
 from dnetreg._items import Item
-from service.ingest.notices import counted
+from model_core.wording import counted
 
 
 def describe(item: Item, notices: bool = True, kept: bool = True) -> str:

@@ -9,7 +9,7 @@ from typer import BadParameter, Option
 from dnetreg import ConflictError
 from dnetreg._cli.command import Output
 from dnetreg._cli.flags import Family, given
-from service.ingest.notices import counted
+from model_core.wording import counted
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """Whether the edges that eBIC selected are the ones that the edge test supports."""
 
 from model_core.arrays import Booleans
-from service.ingest.notices import counted
+from model_core.wording import counted
 
 # Fewer edges than this are no wide disagreement.
 _MANY = 10

@@ -8,6 +8,7 @@ from model_core.arrays import Booleans
 from model_core.edges import Edges
 from model_core.inference.groups_rules import fewest_subjects
 from model_core.inference.permutations import Permutations
+from model_core.wording import counted
 from service.analysis.coding import check_columns
 from service.analysis.methods import check_options
 from service.analysis.requests import FitRequest, PermutationRequest
@@ -16,7 +17,6 @@ from service.analysis.subgraphs import check_subgraphs
 from service.analysis.subjects import in_subset
 from service.analysis.values import distinct_levels, matching, quoted, require_level
 from service.errors import InvalidInputError
-from service.ingest.notices import counted
 from service.ingest.tables.covariates import Column
 from service.storage.cohorts import StoredCohort
 

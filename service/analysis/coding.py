@@ -8,13 +8,14 @@ import numpy as np
 from model_core.arrays import Floats
 from model_core.covariates import check_design
 from model_core.errors import InputError
+from model_core.wording import counted
 from service.analysis.covariates import CategoricalCovariate, Covariate, NumericCovariate, column_indices
 from service.analysis.observed import FEWEST_SUBJECTS, thirds
 from service.analysis.requests import Value
 from service.analysis.subjects import looks_like_ids
 from service.analysis.values import distinct_levels, quoted, require_level
 from service.errors import InvalidInputError
-from service.ingest.notices import WARNING, Notices, counted
+from service.ingest.notices import WARNING, Notices
 from service.ingest.tables.covariates import type_column
 from service.ingest.tables.values import as_text
 

@@ -7,9 +7,9 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from model_core.arrays import Floats
+from model_core.wording import counted
 from service.analysis.values import Raw, quoted, require_level, unknown_name
 from service.errors import InvalidInputError
-from service.ingest.notices import counted
 from service.ingest.tables.values import as_text, is_missing, name_key, parse_number
 
 # Further from the mean than this many standard deviations, a prediction could overflow.

@@ -8,13 +8,13 @@ import numpy as np
 
 from model_core.arrays import Array, Booleans, Floats, Integers
 from model_core.inference.permutations import Blocks
+from model_core.wording import counted
 from service.analysis import coding
 from service.analysis.covariates import CategoricalCovariate, Covariate, column_indices, design_matrix
 from service.analysis.observed import FEWEST_SUBJECTS, group_members
 from service.analysis.requests import AnalysisRequest
 from service.analysis.subjects import in_subset, without_missing
 from service.errors import InvalidInputError
-from service.ingest.notices import counted
 from service.ingest.options import Family
 from service.ingest.tables.covariates import Column, CovariateTable
 from service.ingest.tables.values import as_text

@@ -5,10 +5,11 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from model_core.arrays import Booleans
+from model_core.wording import counted
 from service.analysis.requests import Interval, Value
 from service.analysis.values import matching
 from service.errors import InvalidInputError
-from service.ingest.notices import counted, listing
+from service.ingest.notices import listing
 from service.ingest.tables.covariates import Column, CovariateTable
 
 Subset = Mapping[str, Value | list[Value] | Interval]

@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from model_core.wording import counted
 from service.errors import InvalidInputError
 from service.ingest.atlases import DESIKAN_KILLIANY, desikan_killiany, hemisphere_of, region_key
-from service.ingest.notices import Notices, bad_data, counted, listing, needs_option
+from service.ingest.notices import Notices, bad_data, listing, needs_option
 from service.ingest.scans import Scan, Source
 from service.ingest.tables.node_files import attribute_columns, label_column
 from service.ingest.tables.nodes import NodeTable

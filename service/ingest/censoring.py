@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from model_core.wording import counted
 from service.errors import InvalidInputError
 from service.ingest import variables
 from service.ingest.archives import gunzip, is_archive, unpack
 from service.ingest.identifiers import match_ids
 from service.ingest.naming import SUFFIX, entities, selected, stem, subject_ids
-from service.ingest.notices import bad_data, counted, dimensions, listing, needs_option
+from service.ingest.notices import bad_data, dimensions, listing, needs_option
 from service.ingest.readers import read_file
 from service.ingest.readers.contents import DiskArray
 from service.ingest.scans import Scan

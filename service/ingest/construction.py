@@ -6,8 +6,9 @@ from dataclasses import dataclass
 from itertools import zip_longest
 from typing import Any
 
+from model_core.wording import counted
 from service.errors import InvalidInputError
-from service.ingest.notices import Notices, counted, listing, needs_option
+from service.ingest.notices import Notices, listing, needs_option
 from service.ingest.options import NetworkOptions
 from service.ingest.summary import Construction, DatasetSummary
 

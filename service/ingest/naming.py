@@ -6,7 +6,8 @@ from fnmatch import fnmatchcase
 from itertools import takewhile
 from pathlib import PurePosixPath
 
-from service.ingest.notices import Notices, bad_data, counted, listing, needs_option
+from model_core.wording import counted
+from service.ingest.notices import Notices, bad_data, listing, needs_option
 from service.ingest.readers import BINARY_SUFFIXES, TEXT_SUFFIXES
 from service.ingest.upload import Part
 

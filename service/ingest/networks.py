@@ -6,8 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from model_core.windows import binarise, correlation_edges, without_diagonal
+from model_core.wording import counted
 from service.ingest.construction import DEFAULTS, Runs, check_correlation_threshold
-from service.ingest.notices import counted, needs_option
+from service.ingest.notices import needs_option
 from service.ingest.options import DatasetOptions
 from service.ingest.scans import Scan, Source
 from service.ingest.survey import Survey

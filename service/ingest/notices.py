@@ -34,10 +34,6 @@ def listing(items: Iterable[object], most: int = 8) -> str:
     return ", ".join(names[:most]) + rest
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
-
-
 def dimensions(shape: Iterable[object]) -> str:
     return " x ".join(map(str, shape))
 

@@ -8,9 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from model_core.windows import NetworkRule
+from model_core.wording import counted
 from service.ingest.construction import Runs, resolve
 from service.ingest.limits import Limits
-from service.ingest.notices import Notices, bad_data, counted, listing, needs_option
+from service.ingest.notices import Notices, bad_data, listing, needs_option
 from service.ingest.options import NetworkOptions
 from service.ingest.scans import Scan
 from service.ingest.summary import Construction

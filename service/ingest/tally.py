@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from service.ingest.notices import Notices, bad_data, counted, listing
+from model_core.wording import counted
+from service.ingest.notices import Notices, bad_data, listing
 from service.ingest.options import Family
 from service.storage.cohorts_writer import CohortWriter, missing_code
 

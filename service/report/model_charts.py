@@ -6,9 +6,9 @@ from functools import partial
 import numpy as np
 from matplotlib.figure import Figure
 
+from model_core.wording import counted
 from service.analysis.model import StoredModel
 from service.analysis.summaries import Candidate
-from service.ingest.notices import counted
 from service.report.charts import Chart, Charts
 from service.report.network_charts import network_charts
 from service.report.plots.curves import Curves, draw_curves

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from service.ingest.notices import counted
+from model_core.wording import counted
 from service.report.charts import Chart, Charts
 from service.report.layout import NodeLayout
 from service.report.plots.circles import draw_circles

@@ -11,10 +11,10 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from model_core.wording import counted
 from service.analysis.comparison import StoredComparison
 from service.analysis.model import StoredModel
 from service.analysis.summaries import Result
-from service.ingest.notices import counted
 from service.report import wording
 from service.report.charts import Charts
 from service.report.comparison_charts import compared_terms

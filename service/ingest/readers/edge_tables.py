@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from model_core.wording import counted
 from service.errors import InvalidInputError
-from service.ingest.notices import bad_data, counted, reading
+from service.ingest.notices import bad_data, reading
 from service.ingest.readers.contents import Contents, DiskArray
 from service.ingest.tables.table import ID_NAMES
 from service.ingest.tables.text import detect_separator, read_lines, split_lines

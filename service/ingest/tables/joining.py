@@ -5,9 +5,10 @@ from collections import defaultdict
 from dataclasses import dataclass
 from itertools import pairwise
 
+from model_core.wording import counted
 from service.errors import InvalidInputError
 from service.ingest.identifiers import match_ids
-from service.ingest.notices import Notices, counted, listing, needs_option
+from service.ingest.notices import Notices, listing, needs_option
 from service.ingest.options import DatasetOptions
 from service.ingest.summary import IdMatch
 from service.ingest.tables.covariates import CovariateTable, type_column

@@ -4,8 +4,9 @@ from collections import Counter
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from model_core.wording import counted
 from service.ingest.limits import Limits
-from service.ingest.notices import Notices, bad_data, counted, listing
+from service.ingest.notices import Notices, bad_data, listing
 from service.ingest.options import DatasetOptions
 from service.ingest.tables.covariates import type_column
 from service.ingest.tables.grids import Grid, read_grid
