@@ -14,7 +14,7 @@ from typing import Any
 from benchmarks.accuracy_page import PAGE, publish
 from benchmarks.accuracy_tables import tables
 from benchmarks.accuracy_trials import COMPARISONS, DEFAULT, DESIGNS, SETTINGS, VARIANTS, Trial, run_trial
-from model_core.threads import thread_count
+from model_core.runtime.threads import thread_count
 
 RESULTS = Path(__file__).parent / "results" / "accuracy.jsonl"
 

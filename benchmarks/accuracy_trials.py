@@ -9,12 +9,12 @@ import numpy as np
 
 from model_core import DEdgeReg, DNetReg, EdgeReg, FitWarning, simulate
 from model_core.arrays import Array, Floats
-from model_core.cohort import read_both, read_statistics
-from model_core.covariates import Scaling
-from model_core.estimator import NetworkEstimator
-from model_core.inference.edgewise import edge_test_cohort
+from model_core.data.cohort import read_both, read_statistics
+from model_core.design.scaling import Scaling
+from model_core.estimators.base import NetworkEstimator
+from model_core.inference.edges.edgewise import edge_test_cohort
+from model_core.runtime.threads import limit_threads, serial_blas
 from model_core.simulation import Simulation
-from model_core.threads import limit_threads, serial_blas
 
 
 class Setting(NamedTuple):

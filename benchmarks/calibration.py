@@ -9,9 +9,9 @@ from scipy.stats import binomtest
 from benchmarks.accuracy_page import publish, table
 from benchmarks.heldout_data import qtab
 from model_core.arrays import Array, Floats
-from model_core.cohort import Cohort, read_cohort
-from model_core.inference.edgewise import edge_test_cohort
-from model_core.layout import Layout
+from model_core.data.cohort import Cohort, read_cohort
+from model_core.data.layout import Layout
+from model_core.inference.edges.edgewise import edge_test_cohort
 
 LEVEL = 0.05
 CORRELATION = 0.7

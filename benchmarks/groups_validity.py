@@ -18,7 +18,7 @@ from scipy.stats import binom
 from benchmarks.heldout_data import qtab
 from model_core import DNetReg, FitWarning, compare_groups, simulate
 from model_core.arrays import Array, Booleans
-from model_core.inference.groups import Difference, GroupComparison
+from model_core.inference.groups.comparison import Difference, GroupComparison
 
 # The fewest with which p can reach 0.05: a valid test is valid with any number. Power needs more.
 NULL_PERMUTATIONS, PLANTED_PERMUTATIONS = 19, 59

@@ -10,7 +10,7 @@ from benchmarks.accuracy_page import publish, table
 from benchmarks.heldout_data import bikeshare, qtab
 from model_core import DEdgeReg, DNetReg, EdgeReg, FitWarning, GLSNet
 from model_core.arrays import Array, Floats
-from model_core.estimator import NetworkEstimator
+from model_core.estimators.base import NetworkEstimator
 
 Loss = Callable[[Floats, Floats], Floats]
 

@@ -18,11 +18,11 @@ import statsmodels.api as sm
 from benchmarks.timing import Row, best_of, print_rows
 from model_core import DEdgeReg, DNetReg, EdgeReg, FitWarning, simulate
 from model_core.arrays import Floats
-from model_core.cohort import read_statistics
+from model_core.data.cohort import read_statistics
+from model_core.runtime.threads import limit_threads, serial_blas
 from model_core.simulation import Simulation
 from model_core.solver.problem import Problem as SolverProblem
-from model_core.solver.slopes import Penalty, Slopes, solve_slopes
-from model_core.threads import limit_threads, serial_blas
+from model_core.solver.slopes.step import Penalty, Slopes, solve_slopes
 from tests.support.algorithm1 import algorithm1
 from tests.support.kkt import Problem
 

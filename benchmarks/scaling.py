@@ -17,7 +17,7 @@ import zarr
 from benchmarks.solver import HCP
 from benchmarks.timing import Row, peak_bytes, print_rows
 from model_core import DNetReg, FitWarning, simulate
-from model_core.dnetreg import warm_up
+from model_core.estimators.dnetreg import warm_up
 from service.storage.cohorts_writer import CohortWriter
 
 ATLAS = {"n_subjects": 1000, "n_nodes": 400, "n_times": 50}

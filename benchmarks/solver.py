@@ -9,12 +9,12 @@ from benchmarks.heldout_data import qtab
 from benchmarks.reference import DATA
 from benchmarks.timing import Row, best_of, print_rows
 from model_core import DNetReg, FitWarning, simulate
-from model_core.cohort import read_statistics
-from model_core.covariates import Scaling
+from model_core.data.cohort import read_statistics
+from model_core.design.scaling import Scaling
 from model_core.families import BERNOULLI
+from model_core.runtime.threads import run_chunks
 from model_core.simulation import PAPER_KNOTS
 from model_core.solver.cumulants import cumulants
-from model_core.threads import run_chunks
 
 HCP = {"n_subjects": 843, "n_nodes": 68, "n_times": 47, "rank": 7, "sparsity": 0.12, "n_basis": 10}
 R_PROGRAM_SECONDS = 651

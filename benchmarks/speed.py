@@ -8,7 +8,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 from benchmarks.timing import print_rows
-from model_core.threads import thread_count
+from model_core.runtime.threads import thread_count
 
 PARTS = ("solver", "groups", "scaling", "ingest", "predict", "jobs", "rivals")
 

@@ -8,15 +8,15 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from model_core.communities import find_communities
-    from model_core.comparison import DEdgeReg, EdgeReg, GLSNet
-    from model_core.dnetreg import DNetReg
+    from model_core.data.windows import sliding_networks
     from model_core.errors import FitWarning, InputError
-    from model_core.inference.edgewise import edge_test
-    from model_core.inference.groups import compare_groups
+    from model_core.estimators.dnetreg import DNetReg
+    from model_core.estimators.rivals import DEdgeReg, EdgeReg, GLSNet
+    from model_core.inference.edges.edgewise import edge_test
+    from model_core.inference.groups.comparison import compare_groups
+    from model_core.inference.networks.communities import find_communities
     from model_core.inference.permutations import Blocks
     from model_core.simulation import simulate
-    from model_core.windows import sliding_networks
 
 __all__ = [
     "Blocks",
@@ -35,17 +35,17 @@ __all__ = [
 
 _MODULES = {
     "Blocks": "inference.permutations",
-    "DEdgeReg": "comparison",
-    "DNetReg": "dnetreg",
-    "EdgeReg": "comparison",
+    "DEdgeReg": "estimators.rivals",
+    "DNetReg": "estimators.dnetreg",
+    "EdgeReg": "estimators.rivals",
     "FitWarning": "errors",
-    "GLSNet": "comparison",
+    "GLSNet": "estimators.rivals",
     "InputError": "errors",
-    "compare_groups": "inference.groups",
-    "edge_test": "inference.edgewise",
-    "find_communities": "communities",
+    "compare_groups": "inference.groups.comparison",
+    "edge_test": "inference.edges.edgewise",
+    "find_communities": "inference.networks.communities",
     "simulate": "simulation",
-    "sliding_networks": "windows",
+    "sliding_networks": "data.windows",
 }
 
 

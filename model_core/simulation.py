@@ -8,14 +8,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from model_core.arrays import Array, Booleans, Floats
-from model_core.basis import SplineBasis, observation_times
-from model_core.covariates import Scaling
-from model_core.edges import Edges
+from model_core.data.edges import Edges
+from model_core.design.basis import SplineBasis, observation_times
+from model_core.design.scaling import Scaling
 from model_core.errors import InputError
-from model_core.factors import Factors
 from model_core.families import get_family
-from model_core.predictor import Predictor
-from model_core.threads import run_chunks, serial_blas
+from model_core.results.factors import Factors
+from model_core.results.predictor import Predictor
+from model_core.runtime.threads import run_chunks, serial_blas
 
 PAPER_KNOTS = (0.1, 0.3, 0.5, 0.7, 0.9)
 

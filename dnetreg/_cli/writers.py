@@ -131,7 +131,7 @@ def _write_csv(file: Path, axes: Axes, batches: Batches) -> None:
 
 def _edges_once(axes: Axes) -> tuple[list[tuple[Any, Any]], NDArray[Any]]:
     """The edges' labels, and their places in a flattened network."""
-    from model_core.edges import Edges
+    from model_core.data.edges import Edges
 
     if axes.edges:
         return axes.edges, np.arange(len(axes.edges))

@@ -10,7 +10,7 @@ from numpy.polynomial import Chebyshev, Polynomial
 
 from model_core.arrays import Floats
 from model_core.families import BERNOULLI, GAUSSIAN, MAX_EXPONENT
-from model_core.jit import kernel
+from model_core.runtime.jit import kernel
 
 _LOG_2 = math.log(2.0)
 # Adding this to a whole number k leaves k + 1023, the exponent field of 2^k, in the low bits.

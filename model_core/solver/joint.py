@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from model_core.arrays import Floats
-from model_core.solver.baseline_loss import BaselineLoss
-from model_core.solver.cp import CpSpace, Curvature, Preconditioner
-from model_core.solver.growth import best_component
+from model_core.solver.baseline.cp import CpSpace, Curvature, Preconditioner
+from model_core.solver.baseline.growth import best_component
+from model_core.solver.baseline.loss import BaselineLoss
+from model_core.solver.baseline.trust_region import truncated_newton
 from model_core.solver.problem import Problem
-from model_core.solver.slopes import Penalty, Slopes, solve_slopes
-from model_core.solver.trust_region import truncated_newton
+from model_core.solver.slopes.step import Penalty, Slopes, solve_slopes
 
 # The precision of a normal prior on each CP factor entry. Without it components can grow and cancel forever.
 FACTOR_RIDGE = 1.0

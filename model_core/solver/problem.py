@@ -5,10 +5,10 @@ from functools import cached_property
 import numpy as np
 
 from model_core.arrays import Booleans, Floats, Integers
+from model_core.data.statistics import Statistics
 from model_core.families import BERNOULLI, GAUSSIAN
 from model_core.solver.cumulants import moments
 from model_core.solver.rows import RowLadder
-from model_core.statistics import Statistics
 
 # The precision of a normal prior on each slope coefficient of a refit. It only keeps separation finite.
 SLOPE_RIDGE = 1e-4

@@ -3,7 +3,7 @@
 import numpy as np
 
 from model_core.arrays import Floats
-from model_core.jit import kernel
+from model_core.runtime.jit import kernel
 
 
 @kernel

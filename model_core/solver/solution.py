@@ -6,14 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from model_core.arrays import Booleans, Floats, Integers, Progress
-from model_core.factors import Factors
+from model_core.data.statistics import Statistics
+from model_core.results.factors import Factors
+from model_core.runtime.threads import serial_blas
 from model_core.solver.joint import FACTOR_RIDGE, State
-from model_core.solver.pooling import learn_precision
 from model_core.solver.problem import Problem
-from model_core.solver.search import Search
-from model_core.solver.slopes import Penalty
-from model_core.statistics import Statistics
-from model_core.threads import serial_blas
+from model_core.solver.slopes.pooling import learn_precision
+from model_core.solver.slopes.step import Penalty
+from model_core.solver.tuning.search import Search
 
 _MAX_ITERATIONS = 300
 _MAX_POOLING_ROUNDS = 4

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from model_core.arrays import Booleans
-from model_core.edges import Edges
-from model_core.inference.groups_rules import fewest_subjects
+from model_core.data.edges import Edges
+from model_core.inference.groups.rules import fewest_subjects
 from model_core.inference.permutations import Permutations
 from model_core.wording import counted
 from service.analysis.coding import check_columns

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from model_core.arrays import Floats
-from model_core.covariates import check_design
+from model_core.design.scaling import check_design
 from model_core.errors import InputError
 from model_core.wording import counted
 from service.analysis.covariates import CategoricalCovariate, Covariate, NumericCovariate, column_indices

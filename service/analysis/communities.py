@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from model_core.communities import Communities, find_communities
+from model_core.inference.networks.communities import Communities, find_communities
 from service.analysis.model import StoredModel
 from service.analysis.summaries import CommunitySummary
 from service.analysis.values import quoted, require_node

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from model_core.arrays import Array
-from model_core.edges import Edges
-from model_core.inference.groups_rules import P_VALUES
+from model_core.data.edges import Edges
+from model_core.inference.groups.rules import P_VALUES
 from service.analysis.summaries import ComparisonSummary, SubgraphDistribution
 from service.analysis.tables import Table, edge_labels, order_within_terms
 

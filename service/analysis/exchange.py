@@ -12,7 +12,7 @@ import numpy as np
 from pydantic import ValidationError
 
 from model_core.arrays import Array
-from model_core.factors import Factors
+from model_core.results.factors import Factors
 from service.analysis.covariates import column_names
 from service.analysis.model import TEST_ARRAYS, WALD_ARRAYS, StoredModel, observed_prefix
 from service.analysis.observed import group_names

@@ -4,9 +4,9 @@ import warnings
 from typing import Any
 
 from model_core.arrays import Progress, progress_between
+from model_core.data.layout import Layout
 from model_core.errors import FitWarning
-from model_core.inference.edgewise import EdgeTest, edge_test_layout
-from model_core.layout import Layout
+from model_core.inference.edges.edgewise import EdgeTest, edge_test_layout
 from service.analysis.checks import check_fit
 from service.analysis.covariates import column_indices
 from service.analysis.methods import build_estimator, spline_options

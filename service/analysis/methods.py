@@ -3,13 +3,13 @@
 from typing import TYPE_CHECKING, Any
 
 import model_core
-from model_core.basis import SplineBasis
+from model_core.design.basis import SplineBasis
 from model_core.errors import InputError
 from service.analysis.requests import AnalysisRequest, Method
 from service.errors import InvalidInputError
 
 if TYPE_CHECKING:
-    from model_core.estimator import NetworkEstimator
+    from model_core.estimators.base import NetworkEstimator
 
 _SPLINES = ("n_basis", "knots", "basis_intercept")
 _ESTIMATORS: dict[Method, tuple[str, tuple[str, ...]]] = {

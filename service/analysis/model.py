@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from model_core.arrays import Array, Floats, Integers
-from model_core.inference.groups_rules import P_VALUES
-from model_core.predictor import Predictor
+from model_core.inference.groups.rules import P_VALUES
+from model_core.results.predictor import Predictor
 from service.analysis.covariates import column_indices, design_matrix, range_warnings
 from service.analysis.observed import ObservedMeans
 from service.analysis.requests import PredictRequest

@@ -6,8 +6,8 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from model_core.arrays import Array, Floats, Integers, Networks, Progress
-from model_core.edges import Edges
-from model_core.layout import read_blocks
+from model_core.data.edges import Edges
+from model_core.data.layout import read_blocks
 from service.analysis.covariates import CategoricalCovariate, Covariate
 
 # The mean of fewer subjects would say too much about each of them.

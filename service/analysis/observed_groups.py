@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from model_core.arrays import Booleans, Progress, progress_between
-from model_core.cohort import Cohort, read_cohort
-from model_core.communities import find_communities
-from model_core.inference.edgewise import EdgeTest, edge_test_cohort
-from model_core.inference.groups_evidence import Distances
-from model_core.inference.groups_refits import GroupRefits, distances_between
-from model_core.inference.groups_rules import fit_warnings
+from model_core.data.cohort import Cohort, read_cohort
+from model_core.inference.edges.edgewise import EdgeTest, edge_test_cohort
+from model_core.inference.groups.evidence import Distances
+from model_core.inference.groups.refits import GroupRefits, distances_between
+from model_core.inference.groups.rules import fit_warnings
+from model_core.inference.networks.communities import find_communities
 from service.analysis.checks import Split
 from service.analysis.fitting import edge_test_options, run_edge_test
 from service.analysis.methods import build_estimator

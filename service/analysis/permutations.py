@@ -11,16 +11,16 @@ from typing import Any
 import numpy as np
 
 from model_core.arrays import Array, Booleans, Progress, progress_between
-from model_core.edges import Edges
-from model_core.inference.groups_evidence import (
+from model_core.data.edges import Edges
+from model_core.inference.groups.evidence import (
     Distances,
     EdgeEvidence,
     SubgraphEvidence,
     weigh_edges,
     weigh_subgraphs,
 )
-from model_core.inference.groups_refits import GroupRefits, convergence_warnings
-from model_core.inference.groups_rules import empty_slope_warnings, resolution_warnings
+from model_core.inference.groups.refits import GroupRefits, convergence_warnings
+from model_core.inference.groups.rules import empty_slope_warnings, resolution_warnings
 from model_core.inference.permutations import Blocks, Permutations
 from service.analysis.checks import Split, check_permutation
 from service.analysis.comparison import StoredComparison

@@ -8,9 +8,9 @@ from typing import Any, TypeVar
 import numpy as np
 
 from model_core.arrays import Array, Floats, Integers, Progress
-from model_core.estimator import NetworkEstimator
-from model_core.inference.edgewise import EdgeTest
-from model_core.predictor import Predictor
+from model_core.estimators.base import NetworkEstimator
+from model_core.inference.edges.edgewise import EdgeTest
+from model_core.results.predictor import Predictor
 from service.analysis.agreement import disagreement
 from service.analysis.covariates import column_indices, column_names
 from service.analysis.model import TEST_ARRAYS, WALD_ARRAYS, StoredModel, mean_baseline, observed_prefix

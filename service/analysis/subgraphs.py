@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from model_core.arrays import Booleans, Integers
-from model_core.edges import Edges
-from model_core.inference.groups_rules import subgraph_edges
+from model_core.data.edges import Edges
+from model_core.inference.groups.rules import subgraph_edges
 from service.analysis.communities import apply_membership, check_community_count
 from service.analysis.requests import NodeSet, PermutationRequest, Subgraph, Value
 from service.analysis.values import matching, require_node, unknown_name

@@ -9,8 +9,8 @@ import zarr
 from zarr.errors import GroupNotFoundError
 
 from model_core.arrays import Array
-from model_core.inference.groups_evidence import Distances
-from model_core.inference.groups_refits import Batch
+from model_core.inference.groups.evidence import Distances
+from model_core.inference.groups.refits import Batch
 
 _FORMAT_VERSION = 1
 _CHUNK_BYTES = 2**24

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from model_core.windows import binarise, correlation_edges, without_diagonal
+from model_core.data.windows import binarise, correlation_edges, without_diagonal
 from model_core.wording import counted
 from service.ingest.construction import DEFAULTS, Runs, check_correlation_threshold
 from service.ingest.notices import needs_option

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from model_core.windows import NetworkRule
+from model_core.data.windows import NetworkRule
 from model_core.wording import counted
 from service.ingest.construction import Runs, resolve
 from service.ingest.limits import Limits

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from model_core.windows import without_diagonal
+from model_core.data.windows import without_diagonal
 
 ROUNDING = 2e-3  # Of the largest weight: covers half precision, and text with three decimals.
 

@@ -43,7 +43,7 @@ def main(descriptor: int, scratch_root: Path, niceness: int) -> None:
     warnings.simplefilter("ignore")
     parent = _Parent(Connection(descriptor))
     # Imported only now, so that the parent's death is noticed during these seconds too.
-    from model_core.dnetreg import warm_up
+    from model_core.estimators.dnetreg import warm_up
     from service.jobs.perform import perform
 
     warm = False

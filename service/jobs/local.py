@@ -13,7 +13,7 @@ from multiprocessing.connection import wait
 
 import psutil
 
-from model_core.threads import thread_count
+from model_core.runtime.threads import thread_count
 from service.jobs import child
 from service.jobs.executor import TICK_SECONDS, Event, Executor, Failed, Report, Task, out_of_memory
 from service.settings import MEBIBYTE, Settings

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from model_core.errors import InputError
-from model_core.threads import limit_threads
+from model_core.runtime.threads import limit_threads
 from service.errors import InvalidInputError, ServiceError
 from service.jobs import tasks
 from service.jobs.executor import TICK_SECONDS, Done, Failed, Report, Task, out_of_memory, unexpected

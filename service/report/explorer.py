@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.colors import PowerNorm
 
 from model_core.arrays import Array, Floats, Integers
-from model_core.factors import Factors
+from model_core.results.factors import Factors
 from service.report.plots.matrices import Scale, diverging_scale, mean_scale
 from service.report.plots.style import NEGATIVE, POSITIVE, group_colour, shorten
 from service.report.view import ModelView

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from model_core import InputError, simulate
-from model_core.threads import limit_threads
+from model_core.runtime.threads import limit_threads
 from tests.support.kkt import MEAN, VARIANCE
 from tests.support.shared import shared_data
 

@@ -5,9 +5,9 @@ from scipy.stats import false_discovery_control
 from statsmodels.multivariate.manova import MANOVA
 
 from model_core import FitWarning, InputError, edge_test, simulate
-from model_core.inference import edgewise
+from model_core.inference.edges import edgewise
 from model_core.inference.permutations import Blocks, Permutations
-from model_core.threads import limit_threads
+from model_core.runtime.threads import limit_threads
 from tests.support.gaps import with_gaps
 
 

@@ -5,9 +5,9 @@ import pytest
 from joblib.externals.loky import get_reusable_executor
 
 from model_core import DEdgeReg, DNetReg, EdgeReg, FitWarning, GLSNet, InputError, compare_groups, simulate
+from model_core.data.statistics import Statistics
 from model_core.inference.permutations import Blocks, Permutations
-from model_core.statistics import Statistics
-from model_core.threads import limit_threads
+from model_core.runtime.threads import limit_threads
 
 pytestmark = pytest.mark.filterwarnings("ignore::model_core.errors.FitWarning")
 
@@ -104,7 +104,7 @@ def test_one_seed_gives_one_result_on_any_threads(cohort):
 def test_a_long_run_in_processes_gives_the_same_result(cohort, monkeypatch):
     with limit_threads(1):
         serial = compare_groups(*cohort, GROUPS, MODEL, 28)
-    monkeypatch.setattr("model_core.inference.groups._WORTH_PROCESSES_SECONDS", 0)
+    monkeypatch.setattr("model_core.inference.groups.comparison._WORTH_PROCESSES_SECONDS", 0)
     seen = []
     with limit_threads(2):
         assert_same(

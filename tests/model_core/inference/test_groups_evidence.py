@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from statsmodels.stats.multitest import multipletests
 
-from model_core.edges import Edges
-from model_core.inference.groups_evidence import weigh_edges, weigh_subgraphs
-from model_core.inference.groups_rules import resolution_warnings, subgraph_edges
+from model_core.data.edges import Edges
+from model_core.inference.groups.evidence import weigh_edges, weigh_subgraphs
+from model_core.inference.groups.rules import resolution_warnings, subgraph_edges
 from model_core.inference.permutations import Blocks, Permutations
 
 

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from model_core import simulate
-from model_core.cohort import read_cohort
-from model_core.inference.residuals import Nuisance, completed_projections
-from model_core.layout import Layout
+from model_core.data.cohort import read_cohort
+from model_core.data.layout import Layout
+from model_core.inference.edges.residuals import Nuisance, completed_projections
 from tests.support.gaps import with_gaps
 
 

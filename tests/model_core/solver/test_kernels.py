@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from scipy.special import expit
 
-from model_core.edges import Edges
+from model_core.data.edges import Edges
 from model_core.families import BERNOULLI, POISSON
-from model_core.solver.cp import CpSpace, Curvature
+from model_core.solver.baseline.cp import CpSpace, Curvature
 from model_core.solver.cumulants import moments
 from model_core.solver.rows import RowLadder, gauss_rule
 from model_core.solver.small_linalg import invert_stack

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from model_core import DNetReg, compare_groups, edge_test
-from model_core.edges import Edges
+from model_core.data.edges import Edges
 from model_core.inference.permutations import Blocks
 from service.analysis import permutations
 from service.analysis.comparison import EDGE_ARRAYS, StoredComparison

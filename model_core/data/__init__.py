@@ -1,0 +1,1 @@
+"""The networks: their layout, how series become them, and the one pass over them."""

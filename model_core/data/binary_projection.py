@@ -1,0 +1,132 @@
+"""The pass over complete binary networks: eight cells become a byte, and a table gives their weighted sum."""
+
+import numpy as np
+
+from model_core.arrays import Array, Floats, Integers
+from model_core.runtime.jit import kernel
+
+WORD_BITS = 32
+
+
+def byte_tables(weights: Floats) -> Floats:
+    """(ceil(rows / 8), columns, 256): for each eight rows, the sum of every choice among them."""
+    padded = np.pad(weights, ((0, -len(weights) % 8), (0, 0))).reshape(-1, 8, weights.shape[1])
+    bits = (np.arange(256) >> np.arange(8)[:, None] & 1).astype(float)
+    return np.ascontiguousarray(padded.swapaxes(1, 2) @ bits)
+
+
+@kernel
+def add_each_subject(
+    block: Array,
+    cells: Integers,
+    mirrors: Integers,
+    time_tables: Floats,
+    design: Floats,
+    sums: Floats,
+    kept: Array,
+) -> int:
+    """Add subjects of `block` (N, T, n * n) to `sums` (p + 1, K, E), and put their projections in `kept`.
+
+    Stops at a subject whose bytes are not symmetric zeros and ones, and returns how many came before it.
+    """
+    codes, row = np.empty((len(time_tables), len(cells)), np.uint8), np.empty(len(cells))
+    packed = np.empty(block.shape[2], np.uint8)
+    for i in range(len(block)):
+        for group in range(len(codes)):
+            binary = _pack(block[i], 8 * group, 1, packed)
+            if not (binary and _pick_edges(packed, cells, mirrors, codes[group])):
+                return i
+        for k in range(time_tables.shape[1]):
+            row[:] = 0.0
+            for group in range(len(codes)):
+                table, patterns = time_tables[group, k], codes[group]
+                if table[255] != 0.0:
+                    for e in range(len(row)):
+                        row[e] += table[patterns[e]]
+            for column in range(design.shape[1]):
+                _add_multiple(design[i, column], row, sums[column, k])
+            if len(kept):
+                copy = kept[i, k]
+                for e in range(len(row)):
+                    copy[e] = row[e]
+    return len(block)
+
+
+def add_across_subjects(
+    block: Array, cells: Integers, mirrors: Integers, phi: Floats, design: Floats, sums: Floats
+) -> int:
+    """`add_each_subject` without the projections. Summing over subjects first takes far fewer look-ups."""
+    for start in range(0, len(block), WORD_BITS):
+        subjects, part = slice(start, start + WORD_BITS), np.zeros_like(sums)
+        weights = np.zeros((WORD_BITS, design.shape[1]))
+        weights[: len(design[subjects])] = design[subjects]
+        networks = block[subjects].reshape(-1, block.shape[2])
+        if not _add_word(networks, cells, mirrors, phi, byte_tables(weights), part):
+            return start
+        sums += part
+    return len(block)
+
+
+@kernel
+def _add_word(
+    networks: Array, cells: Integers, mirrors: Integers, phi: Floats, subject_tables: Floats, sums: Floats
+) -> bool:
+    """`networks` (subjects * T, n * n) are those of as many subjects as a word has bits, or fewer."""
+    n_times, n_cells = len(phi), networks.shape[1]
+    packed, square = np.empty(n_cells, np.uint8), np.empty(n_cells, np.uint32)
+    words, row = np.empty(len(cells), np.uint32), np.empty(len(cells))
+    for h in range(n_times):
+        square[:] = 0
+        for bit in range(0, len(networks) // n_times, 8):
+            if not _pack(networks, bit * n_times + h, n_times, packed):
+                return False
+            for c in range(n_cells):
+                square[c] |= np.uint32(packed[c]) << np.uint32(bit)
+        if not _pick_edges(square, cells, mirrors, words):
+            return False
+        for column in range(len(sums)):
+            tables = subject_tables[:, column]
+            for e in range(len(row)):
+                word = words[e]
+                low = tables[0, word & 255] + tables[1, word >> 8 & 255]
+                row[e] = low + tables[2, word >> 16 & 255] + tables[3, word >> 24 & 255]
+            for k in range(phi.shape[1]):
+                if phi[h, k] != 0.0:
+                    _add_multiple(phi[h, k], row, sums[column, k])
+    return True
+
+
+@kernel
+def _pack(networks: Array, first: int, step: int, packed: Array) -> bool:
+    """Make eight rows the bits of `packed`, and say whether they hold only zeros and ones.
+
+    Past the end the first row is read again; the tables give those bits no weight.
+    """
+    at = np.arange(first, first + 8 * step, step)
+    at[at >= len(networks)] = first
+    r0, r1, r2, r3 = networks[at[0]], networks[at[1]], networks[at[2]], networks[at[3]]
+    r4, r5, r6, r7 = networks[at[4]], networks[at[5]], networks[at[6]], networks[at[7]]
+    seen = np.uint8(0)
+    # Reading the rows side by side keeps eight loads from memory in flight.
+    for c in range(len(packed)):
+        b0, b1, b2, b3, b4, b5, b6, b7 = r0[c], r1[c], r2[c], r3[c], r4[c], r5[c], r6[c], r7[c]
+        packed[c] = b0 | b1 << 1 | b2 << 2 | b3 << 3 | b4 << 4 | b5 << 5 | b6 << 6 | b7 << 7
+        seen = np.uint8(seen | b0 | b1 | b2 | b3 | b4 | b5 | b6 | b7)
+    return bool(seen <= 1)
+
+
+@kernel
+def _pick_edges(square: Array, cells: Integers, mirrors: Integers, picked: Array) -> bool:
+    """Fill `picked` (E,) from a flattened matrix, and say whether the mirror cells agree."""
+    differences = np.uint32(0)
+    for e in range(len(cells)):
+        picked[e] = square[np.uint64(cells[e])]
+    for e in range(len(mirrors)):
+        differences |= picked[e] ^ square[np.uint64(mirrors[e])]
+    return bool(differences == 0)
+
+
+@kernel
+def _add_multiple(weight: float, row: Floats, total: Floats) -> None:
+    for e in range(len(row)):
+        total[e] += weight * row[e]

@@ -1,0 +1,1 @@
+"""The spline basis in time, and how covariates become columns."""

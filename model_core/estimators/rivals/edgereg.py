@@ -1,0 +1,94 @@
+"""EdgeReg: a regression of each edge at each time on its own."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import ndtr, stdtr
+
+from model_core.arrays import Floats, Networks
+from model_core.data.edges import Edges
+from model_core.data.layout import Layout, read_blocks
+from model_core.data.statistics import Statistics
+from model_core.design.basis import SplineBasis, observation_times
+from model_core.errors import InputError
+from model_core.estimators.rivals.base import ComparisonEstimator, FitInputs, predictor_of
+from model_core.estimators.rivals.glm import EdgeFits, fit_edges, separation_warnings
+from model_core.families import get_family
+from model_core.inference.multiplicity import benjamini_hochberg, bonferroni
+from model_core.results.predictor import Predictor
+
+_BLOCK_CELLS = 2**22
+# Of a cell's sum of squares: a smaller residual sum is rounding, and tests nothing.
+_ROUNDING = 1e-12
+
+
+class EdgeReg(ComparisonEstimator):
+    """One generalised linear model for each edge and time, with Wald tests of its slopes.
+
+    The last axis of `baseline_` and `slopes_` runs over the distinct times in order, with 0 and 1 added where
+    they were not observed. Predictions between times interpolate linearly on the link scale.
+
+    Attributes
+    ----------
+    p_values_ : (p, n, n, T) two-sided p-values; 1 on the diagonal and where no finite estimate exists.
+    p_bonferroni_, q_values_ : the same, corrected over one covariate's edges and times.
+    selected_ : (p, n, n) the edges whose Bonferroni p-value is at most `alpha` at some time.
+    """
+
+    def __init__(
+        self, family: str = "bernoulli", directed: bool = False, alpha: float = 0.05, standardize: bool = True
+    ) -> None:
+        self.family = family
+        self.directed = directed
+        self.alpha = alpha
+        self.standardize = standardize
+
+    def layout(self, Y: Networks, times: ArrayLike | None = None) -> Layout:
+        if not 0 < self.alpha < 1:
+            raise InputError(f"alpha must lie between 0 and 1, got {self.alpha!r}.")
+        observed = observation_times(times, Y.shape[1])
+        distinct = np.unique(observed)
+        interior = tuple(distinct[(distinct > 0) & (distinct < 1)].tolist())
+        basis = SplineBasis(interior, degree=1) if len(distinct) > 1 else SplineBasis(degree=0)
+        return Layout(get_family(self.family), Edges(Y.shape[2], bool(self.directed)), basis, observed)
+
+    def _solve(self, given: FitInputs) -> tuple[Predictor, list[str]]:
+        statistics = given.statistics
+        layout, fits = statistics.layout, fit_edges(statistics, given.progress, pointwise=True)
+        function_of_time = layout.phi.argmax(axis=1)
+        # A function at an unobserved 0 or 1 repeats its neighbour, so predictions stay level out there.
+        nearest = np.clip(np.arange(layout.basis.size), function_of_time.min(), function_of_time.max())
+        coefficients = fits.coefficients[:, :, nearest]
+        p = _wald_p(fits, statistics, given.networks)[:, :, function_of_time]
+        by_covariate = p.reshape(len(p), layout.edges.count * len(layout.times))
+        self.p_values_, self.p_bonferroni_, self.q_values_ = (
+            layout.edges.to_matrix(values.reshape(p.shape), axis=1, diagonal=1)
+            for values in (p, bonferroni(by_covariate), benjamini_hochberg(by_covariate))
+        )
+        self.selected_ = self.p_bonferroni_.min(axis=-1) <= self.alpha
+        self.converged_, self.n_iter_ = True, fits.n_iter
+        self.n_selected_ = int(self.selected_.sum()) // layout.edges.copies
+        predictor = predictor_of(
+            layout, given.scaling, coefficients[0].copy(), coefficients[1:], fits.dispersion
+        )
+        return predictor, separation_warnings(fits, "pairs of an edge and a time")
+
+
+def _wald_p(fits: EdgeFits, statistics: Statistics, Y: Networks | None) -> Floats:
+    """(p, E, K). Gaussian cells each have their own variance, unless there is no `Y` to take it from."""
+    z = np.abs(fits.coefficients[1:]) / np.sqrt(fits.variances[1:])
+    if statistics.layout.family.name != "gaussian" or Y is None:
+        return np.where(fits.separated, 1.0, 2 * ndtr(-z / np.sqrt(fits.dispersion)))
+    squares = _sums_of_squares(Y, statistics.layout)
+    rss = squares - np.einsum("lke,lek->ek", statistics.sums, fits.coefficients)
+    df = statistics.exposure[0].T @ statistics.layout.phi - len(fits.coefficients)
+    testable = (df > 0.5) & (rss > _ROUNDING * squares)
+    rss, df = np.where(testable, rss, 1.0), np.where(testable, df, 1.0)
+    return np.where(testable, 2 * stdtr(df, -z / np.sqrt(rss / df)), 1.0)
+
+
+def _sums_of_squares(Y: Networks, layout: Layout) -> Floats:
+    """(E, K), from a second pass."""
+    squares = np.zeros((len(layout.times), layout.edges.count))
+    for _, block in read_blocks(Y, _BLOCK_CELLS):
+        squares += np.nansum(layout.edges.from_matrix(block).astype(float) ** 2, axis=0)
+    return np.asarray(squares.T @ layout.phi)

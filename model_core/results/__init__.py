@@ -1,0 +1,1 @@
+"""A fitted model: its predictions, tables and saved form. Nothing here imports Numba."""

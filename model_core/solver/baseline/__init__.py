@@ -1,0 +1,1 @@
+"""Newton steps on the low-rank baseline."""

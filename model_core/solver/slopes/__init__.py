@@ -1,0 +1,1 @@
+"""The slopes of each edge, for a given baseline."""

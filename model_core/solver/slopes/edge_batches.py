@@ -1,0 +1,122 @@
+"""Runs the edge kernels on all threads, each edge on the cheapest covariate rows that are exact enough."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from model_core.arrays import Booleans, Floats, Integers
+from model_core.runtime.threads import run_chunks
+from model_core.solver.problem import Problem
+from model_core.solver.rows import Rows
+from model_core.solver.slopes.edge_model import EdgeModel, edge_gradients
+from model_core.solver.slopes.edge_newton import EdgeResults, solve_edges
+
+# Work in one chunk, in cells; an edge's linear algebra counts as a fixed number of them.
+_CHUNK_CELLS = 2**17
+_EDGE_OVERHEAD_CELLS = 2**11
+
+
+def empty_results(count: int, size: int, n_slopes: int = 0) -> EdgeResults:
+    return EdgeResults(
+        np.empty(count),
+        np.empty(count),
+        np.empty((count, size)),
+        np.empty((count, size * (size + 1) // 2)),
+        np.empty(count, dtype=bool),
+        np.empty((count, n_slopes * size, n_slopes * size)),
+    )
+
+
+def by_pattern(free: Booleans) -> Iterator[tuple[Integers, tuple[int, ...]]]:
+    """The rows of `free` (A, p) that share their covariates, with those covariates' design columns."""
+    if len(free) == 0:
+        return
+    order = np.lexsort(free.T)
+    changes = np.flatnonzero(np.any(free[order[1:]] != free[order[:-1]], axis=1)) + 1
+    for members in np.split(order, changes):
+        yield members, (0, *(np.flatnonzero(free[members[0]]) + 1).tolist())
+
+
+def solve_batch(
+    problem: Problem,
+    columns: tuple[int, ...],
+    edges: Integers,
+    tubes: Floats,
+    threshold: float,
+    precision: Floats,
+    tolerance: float,
+    *,
+    information: bool = False,
+) -> EdgeResults:
+    """Minimise over the slopes in `tubes` (A, len(columns), K), in place."""
+    n_slopes = (len(columns) - 1) * information
+    results = empty_results(len(edges), problem.size, n_slopes)
+    precision = precision[np.array(columns[1:]) - 1]
+
+    def solve(model: EdgeModel, members: Integers, sums: Floats, flat: Floats) -> None:
+        part = empty_results(len(members), problem.size, n_slopes)
+        solve_edges(model, edges[members], sums, flat, threshold, precision, tolerance, part)
+        tubes[members] = flat.reshape(len(members), *tubes.shape[1:])
+        for whole, values in zip(results, part, strict=True):
+            whole[members] = values
+
+    _climb_ladder(problem, columns, edges, tubes, solve)
+    return results
+
+
+def slope_scores(problem: Problem, edges: Integers, tubes: Floats) -> Floats:
+    """(A, p): the norm of the likelihood's gradient in each slope tube of `tubes` (A, p + 1, K)."""
+    gradients = np.empty_like(tubes)
+
+    def differentiate(model: EdgeModel, members: Integers, sums: Floats, flat: Floats) -> None:
+        part = np.empty_like(flat)
+        edge_gradients(model, edges[members], sums, flat, part)
+        gradients[members] = part.reshape(len(members), *tubes.shape[1:])
+
+    _climb_ladder(problem, tuple(range(tubes.shape[1])), edges, tubes, differentiate)
+    return np.asarray(np.linalg.norm(gradients[:, 1:], axis=2))
+
+
+def _climb_ladder(
+    problem: Problem,
+    columns: tuple[int, ...],
+    edges: Integers,
+    tubes: Floats,
+    work: Callable[[EdgeModel, Integers, Floats, Floats], None],
+) -> None:
+    """An edge whose slope leaves a rule's reach, before or after the work, goes on to the next rule."""
+    ladder, missing = problem.ladder(columns), problem.statistics.missing
+    sums = np.take(problem.sums, edges, axis=2)[list(columns)].reshape(-1, len(edges)).T
+
+    def run(rows: Rows, members: Integers, subjects: Integers) -> None:
+        model = EdgeModel(
+            problem.family.code,
+            problem.phi,
+            problem.functions,
+            problem.band,
+            problem.band_products,
+            rows.values,
+            rows.products,
+            rows.weights,
+            missing.bits,
+            ladder.row_of_subject[subjects],
+        )
+
+        def chunk(start: int, stop: int) -> None:
+            part = members[start:stop]
+            work(model, part, np.ascontiguousarray(sums[part]), tubes[part].reshape(len(part), -1))
+
+        run_chunks(chunk, len(members), _CHUNK_CELLS // (rows.weights.size + _EDGE_OVERHEAD_CELLS))
+
+    def within_reach(rows: Rows) -> Booleans:
+        return np.asarray(~(np.abs(tubes[:, rows.column] @ problem.phi.T).max(axis=1) > rows.reach))
+
+    # A rule describes all the subjects, so an edge that lacks some needs the exact rows.
+    pending = ~problem.incomplete[edges]
+    run(ladder.exact, np.flatnonzero(~pending), missing.subjects)
+    rules = iter(ladder)
+    while pending.any():
+        rows = next(rules)
+        tried = pending & within_reach(rows)
+        run(rows, np.flatnonzero(tried), missing.subjects[:0])
+        pending &= ~(tried & within_reach(rows))

@@ -1,0 +1,1 @@
+"""Choosing the rank and the penalty."""
