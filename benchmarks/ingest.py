@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.timing import Row, peak_bytes, print_rows
-from service.ingest.limits import Limits
-from service.ingest.options import DatasetOptions
+from service.dataset.limits import Limits
+from service.dataset.options import DatasetOptions
 from service.ingest.pipeline import ingest
 from service.ingest.upload import Part, Upload
 

@@ -18,7 +18,7 @@ from benchmarks.solver import HCP
 from benchmarks.timing import Row, peak_bytes, print_rows
 from model_core import DNetReg, FitWarning, simulate
 from model_core.estimators.dnetreg import warm_up
-from service.storage.cohorts_writer import CohortWriter
+from service.dataset.writer import CohortWriter
 
 ATLAS = {"n_subjects": 1000, "n_nodes": 400, "n_times": 50}
 # Nodes go to ten times the edges and to ten times the nodes, the latter with fewer subjects to fit in memory.

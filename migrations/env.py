@@ -1,4 +1,4 @@
-"""Alembic's entry point. `service.storage.migrate` supplies the connection and its transaction."""
+"""Alembic's entry point. `service.storage.sql.migrate` supplies the connection and its transaction."""
 
 from alembic import context
 

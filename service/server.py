@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 from service.errors import UnavailableError
-from service.jobs.worker import Workers
+from service.jobs.queue.worker import Workers
 from service.logs import configure_logging
 from service.settings import Settings
 from service.storage.facade import Storage

@@ -6,7 +6,7 @@ from typing import Literal
 from pydantic import Field, SecretStr, field_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
-from service.ingest.limits import Limits
+from service.dataset.limits import Limits
 
 MEBIBYTE = 2**20
 DATABASE_NAME = "dnetreg.db"

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from model_core import simulate
-from service.ingest.atlases import desikan_killiany
+from service.dataset.atlases import desikan_killiany
 
 NETWORKS, SERIES, PARTICIPANTS, TRUTH = "networks.npz", "timeseries", "participants.tsv", "truth.npz"
 MEAN_AGE, AGE_SD = 12.0, 2.0

@@ -16,8 +16,8 @@ from dnetreg._cli.flags import DataDir, given, split
 from dnetreg._cli.server import load_settings
 
 if TYPE_CHECKING:
-    from service.storage.keys import Keys
     from service.storage.records import Key
+    from service.storage.sql.keys import Keys
 
 _UNITS = {"d": "days", "h": "hours", "m": "minutes"}
 

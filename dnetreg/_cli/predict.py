@@ -98,7 +98,7 @@ def _edge(pair: str) -> tuple[str, str]:
 def _read_subjects(file: Path, overrides: Json) -> "Table":
     from pydantic import ValidationError
 
-    from service.ingest.options import DatasetOptions
+    from service.dataset.options import DatasetOptions
     from service.ingest.tables.table import read_table
 
     if unknown := set(overrides) - {"sheet", "encoding", "decimal"}:

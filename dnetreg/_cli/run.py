@@ -78,8 +78,8 @@ def run(
 
 def _sort_overrides(overrides: Json) -> tuple[Json, Json, Json]:
     """Those for the upload, for the fit, and for the comparison alone."""
-    from service.analysis.requests import FitRequest, PermutationRequest
-    from service.ingest.options import DatasetOptions
+    from service.analysis.requests.bodies import FitRequest, PermutationRequest
+    from service.dataset.options import DatasetOptions
 
     def take(names: Collection[str]) -> Json:
         return {name: overrides.pop(name) for name in list(overrides) if name in names}

@@ -12,12 +12,14 @@ from fastapi_offline import FastAPIOffline
 from starlette.exceptions import HTTPException
 from threadpoolctl import threadpool_limits
 
+from service.api import health
 from service.api.context import Resources
 from service.api.description import describe
 from service.api.observation import Observation
 from service.api.problems import RoutingError, problem_response
-from service.api.routes import aliases, datasets, health, inference, jobs, models, permutations, predictions
 from service.api.shortcut import PredictionShortcut
+from service.api.v1 import aliases, datasets, jobs, models, permutations, predictions
+from service.api.v2 import routes as inference
 from service.settings import Settings
 from service.storage.facade import Storage
 

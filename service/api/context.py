@@ -8,14 +8,14 @@ from typing import Annotated, TypeVar
 from anyio import CapacityLimiter, to_thread
 from fastapi import Depends, Path, Request
 
-from service.analysis.model import StoredModel
+from service.analysis.results.model import StoredModel
 from service.api.cache import Cache
 from service.api.metrics import Metrics
 from service.errors import ServiceError, TooLargeError, UnavailableError
 from service.settings import Settings
-from service.storage.collection import Collection
 from service.storage.facade import Storage
 from service.storage.records import Key, now
+from service.storage.sql.collection import Collection
 
 T = TypeVar("T")
 

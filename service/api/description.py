@@ -7,9 +7,9 @@ from fastapi.openapi.utils import get_openapi
 from pydantic.json_schema import models_json_schema
 
 from service.api.access import SCHEME
-from service.api.inference.protocol import InferenceRequest
 from service.api.problems import Problem
-from service.ingest.options import DatasetOptions
+from service.api.v2.protocol import InferenceRequest
+from service.dataset.options import DatasetOptions
 
 _INTRODUCTION = """\
 Dynamic network regression: how a subject's covariates shape a network that changes over time.

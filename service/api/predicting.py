@@ -5,8 +5,8 @@ from collections.abc import Callable
 
 from starlette.responses import Response
 
-from service.analysis.model import Prediction, StoredModel
-from service.analysis.requests import PredictRequest
+from service.analysis.requests.bodies import PredictRequest
+from service.analysis.results.model import Prediction, StoredModel
 from service.api.context import Resources
 from service.api.encodings import JSON_BYTES_A_NUMBER
 

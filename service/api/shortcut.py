@@ -10,10 +10,10 @@ from fastapi.routing import APIRoute
 from starlette.requests import Request
 from starlette.types import ASGIApp, Receive, Scope, Send
 
-from service.analysis.requests import PredictRequest
+from service.analysis.requests.bodies import PredictRequest
 from service.api.access import admit
 from service.api.bodies import parse_json, read_body
-from service.api.routes.predictions import predict, router
+from service.api.v1.predictions import predict, router
 from service.api.validation import validate
 
 _ROUTE = next(route for route in router.routes if isinstance(route, APIRoute) and route.endpoint is predict)

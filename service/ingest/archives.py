@@ -10,8 +10,8 @@ import zipfile
 from pathlib import PurePosixPath
 from typing import IO
 
-from service.ingest.limits import MIB, Limits
-from service.ingest.notices import bad_data, reading
+from service.dataset.limits import MIB, Limits
+from service.dataset.notices import bad_data, reading
 from service.ingest.upload import Part
 from service.ingest.workspace import Workspace
 

@@ -7,31 +7,32 @@ from dataclasses import astuple, dataclass, replace
 from pathlib import Path, PurePosixPath
 from typing import Any
 
+from service.dataset.events import Event
+from service.dataset.limits import Limits
+from service.dataset.nodes import NodeTable
+from service.dataset.notices import Notices, blaming, needs_option
+from service.dataset.options import DatasetOptions, NetworkOptions
+from service.dataset.stored import StoredCohort
+from service.dataset.summary import DatasetSummary, Reading
+from service.dataset.writer import CohortWriter
 from service.errors import InvalidInputError
-from service.ingest.alignment import align_nodes
 from service.ingest.archives import gunzip
-from service.ingest.axes import Evidence
-from service.ingest.censoring import censor
-from service.ingest.construction import DEFAULTS, check_rebuild
-from service.ingest.limits import Limits
-from service.ingest.networks import build_from_networks
-from service.ingest.notices import Notices, blaming, needs_option
-from service.ingest.options import DatasetOptions, NetworkOptions
+from service.ingest.assembly.alignment import align_nodes
+from service.ingest.assembly.axes import Evidence
+from service.ingest.assembly.censoring import censor
+from service.ingest.assembly.construction import DEFAULTS, check_rebuild
+from service.ingest.assembly.networks import build_from_networks
+from service.ingest.assembly.scans import Source
+from service.ingest.assembly.series import SeriesCohort, build_from_series
+from service.ingest.assembly.sources import open_data, read_source
+from service.ingest.assembly.tally import Built
 from service.ingest.readers.sandbox import Sandbox
-from service.ingest.scans import Source
-from service.ingest.series import SeriesCohort, build_from_series
-from service.ingest.sources import open_data, read_source
-from service.ingest.summary import DatasetSummary, Reading
-from service.ingest.tables.events import Event, read_events
+from service.ingest.tables.events import read_events
 from service.ingest.tables.joining import Joined, join
 from service.ingest.tables.node_files import read_node_file
-from service.ingest.tables.nodes import NodeTable
 from service.ingest.tables.table import Table, read_table
-from service.ingest.tally import Built
 from service.ingest.upload import Part, Progress, Upload
 from service.ingest.workspace import Workspace
-from service.storage.cohorts import StoredCohort
-from service.storage.cohorts_writer import CohortWriter
 
 PACKED_TABLES = {
     "covariates": r"(participants|covariates)\.(tsv|csv|xlsx)",

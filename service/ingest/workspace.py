@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from service.ingest.limits import Limits
-from service.ingest.notices import Notices
-from service.ingest.options import DatasetOptions
+from service.dataset.limits import Limits
+from service.dataset.notices import Notices
+from service.dataset.options import DatasetOptions
 from service.ingest.upload import Progress
 
 if TYPE_CHECKING:

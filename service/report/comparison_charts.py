@@ -9,8 +9,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from model_core.arrays import Array
-from service.analysis.comparison import StoredComparison
-from service.analysis.model import StoredModel
+from service.analysis.results.comparison import StoredComparison
+from service.analysis.results.model import StoredModel
 from service.report.charts import Chart, Charts
 from service.report.layout import NodeLayout
 from service.report.network_charts import network_charts

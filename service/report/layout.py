@@ -11,9 +11,9 @@ from scipy.cluster.hierarchy import leaves_list, linkage
 from scipy.spatial.distance import pdist
 
 from model_core.arrays import Floats, Integers
-from service.analysis.values import Raw, distinct_levels
-from service.ingest.tables.nodes import NodeTable
-from service.ingest.tables.values import as_text
+from model_core.design.cells import as_text
+from service.analysis.requests.values import Raw, distinct_levels
+from service.dataset.nodes import NodeTable
 
 Attributes = Mapping[str, Sequence[Raw]]
 

@@ -7,8 +7,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from model_core.wording import counted
-from service.analysis.model import StoredModel
-from service.analysis.summaries import Candidate
+from service.analysis.results.model import StoredModel
+from service.analysis.results.summaries import Candidate
 from service.report.charts import Chart, Charts
 from service.report.network_charts import network_charts
 from service.report.plots.curves import Curves, draw_curves

@@ -12,9 +12,9 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from model_core.wording import counted
-from service.analysis.comparison import StoredComparison
-from service.analysis.model import StoredModel
-from service.analysis.summaries import Result
+from service.analysis.results.comparison import StoredComparison
+from service.analysis.results.model import StoredModel
+from service.analysis.results.summaries import Result
 from service.report import wording
 from service.report.charts import Charts
 from service.report.comparison_charts import compared_terms

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from service.analysis.covariates import Covariate, NumericCovariate, column_names
+from service.analysis.results.covariates import Covariate, NumericCovariate, column_names
 from service.report.plots.style import shorten
 from service.report.wording import number, slugs
 

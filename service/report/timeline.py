@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from model_core.arrays import Floats
-from service.ingest.tables.events import Event
+from service.dataset.events import Event
 
 MOST_MOMENTS = 3
 _GRID = 120

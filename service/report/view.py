@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from model_core.arrays import Floats
-from service.analysis.communities import model_communities
-from service.analysis.model import StoredModel
-from service.analysis.summaries import ModelSummary
+from service.analysis.results.communities import model_communities
+from service.analysis.results.model import StoredModel
+from service.analysis.results.summaries import ModelSummary
 from service.errors import InvalidInputError
 from service.report.layout import NodeLayout
 from service.report.plots.frames import Panel

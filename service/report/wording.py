@@ -5,9 +5,9 @@ import re
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from service.analysis.requests import Interval, Value
-from service.ingest.notices import listing
-from service.ingest.tables.values import as_text
+from model_core.design.cells import as_text
+from service.analysis.requests.bodies import Interval, Value
+from service.dataset.notices import listing
 from service.report.layout import NodeLayout
 
 METHOD_NAMES = {"dnetreg": "DNetReg", "edgereg": "EdgeReg", "dedgereg": "DEdgeReg", "glsnet": "GLSNet"}

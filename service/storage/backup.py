@@ -12,13 +12,13 @@ import sqlalchemy as sa
 
 from service.errors import ConflictError, InvalidInputError, NotFoundError, UnavailableError
 from service.settings import DATABASE_NAME, Settings
-from service.storage import tables
-from service.storage.database import BUSY_SECONDS
+from service.storage.arrays.files import files_under, flush, reporting_full_disk
+from service.storage.arrays.scratch import scratch_folder
 from service.storage.facade import Storage
-from service.storage.files import files_under, flush, reporting_full_disk
-from service.storage.ledger import upload_path
 from service.storage.records import ACTIVE, now
-from service.storage.scratch import scratch_folder
+from service.storage.sql import tables
+from service.storage.sql.database import BUSY_SECONDS
+from service.storage.sql.ledger import upload_path
 
 FORMAT_VERSION = 1
 MANIFEST = "dnetreg-backup.json"

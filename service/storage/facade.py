@@ -8,20 +8,20 @@ import sqlalchemy as sa
 
 from service.errors import ServiceError, UnavailableError
 from service.settings import Settings
-from service.storage import idempotency, tables
-from service.storage.aliases import Aliases
-from service.storage.blobs import blob_store
-from service.storage.changes import Changes
-from service.storage.database import Database
-from service.storage.datasets import Datasets
-from service.storage.jobs import Jobs
-from service.storage.keys import Keys
-from service.storage.leases import Leases
-from service.storage.ledger import Ledger
-from service.storage.migrate import migrate
-from service.storage.models import Models
-from service.storage.permutations import Permutations
-from service.storage.scratch import scratch_folder, sweep_scratch
+from service.storage.arrays.blobs import blob_store
+from service.storage.arrays.scratch import scratch_folder, sweep_scratch
+from service.storage.sql import idempotency, tables
+from service.storage.sql.aliases import Aliases
+from service.storage.sql.changes import Changes
+from service.storage.sql.database import Database
+from service.storage.sql.datasets import Datasets
+from service.storage.sql.jobs import Jobs
+from service.storage.sql.keys import Keys
+from service.storage.sql.leases import Leases
+from service.storage.sql.ledger import Ledger
+from service.storage.sql.migrate import migrate
+from service.storage.sql.models import Models
+from service.storage.sql.permutations import Permutations
 
 
 class Storage:

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from service.storage import tables
-from service.storage.arrays import write_group
 from service.storage.records import DatasetContent, ModelContent, PermutationContent
+from service.storage.sql import tables
+from service.storage.sql.arrays import write_group
 
 LAB = "lab"
 

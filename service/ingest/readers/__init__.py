@@ -2,8 +2,8 @@
 
 import re
 
+from service.dataset.notices import bad_data, damaged
 from service.ingest.archives import gunzip, head, is_archive, unpack
-from service.ingest.notices import bad_data, damaged
 from service.ingest.readers.contents import Contents
 from service.ingest.readers.delimited import read_delimited
 from service.ingest.readers.edge_tables import is_edge_table, read_edge_table

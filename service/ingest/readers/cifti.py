@@ -5,9 +5,9 @@ from nibabel.cifti2.cifti2 import Cifti2Image
 from nibabel.cifti2.cifti2_axes import ParcelsAxis, SeriesAxis
 from nibabel.fileholders import FileHolder
 
-from service.ingest.notices import bad_data
+from model_core.design.cells import as_text
+from service.dataset.notices import bad_data
 from service.ingest.readers.collector import Collector
-from service.ingest.tables.values import as_text
 from service.ingest.upload import Part
 
 

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from service.ingest.limits import Limits
-from service.ingest.notices import dimensions
+from model_core.design.cells import as_text
+from service.dataset.limits import Limits
+from service.dataset.notices import dimensions
 from service.ingest.readers.contents import BLOCK_BYTES, Contents, DiskArray
-from service.ingest.tables.values import as_text
 
 
 class Collector:

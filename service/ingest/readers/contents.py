@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import BaseModel
 
-from service.ingest.limits import MIB
-from service.ingest.options import Axis
-from service.ingest.tables.events import Event
+from service.dataset.events import Event
+from service.dataset.limits import MIB
+from service.dataset.options import Axis
 
 BLOCK_BYTES = 32 * MIB
 

@@ -9,10 +9,10 @@ import numpy as np
 import orjson
 from numpy.typing import NDArray
 
-from service.ingest.notices import Notices, bad_data, reading
+from model_core.design.cells import is_missing, name_key, tidy
+from service.dataset.notices import Notices, bad_data, reading
 from service.ingest.readers.contents import Contents, DiskArray
 from service.ingest.tables.text import detect_separator, read_lines, split_lines
-from service.ingest.tables.values import is_missing, name_key, tidy
 from service.ingest.upload import Part
 from service.ingest.workspace import Workspace
 

@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from model_core.design.cells import is_missing, name_key, natural_key, parse_number, tidy
 from model_core.wording import counted
+from service.dataset.notices import bad_data, reading
 from service.errors import InvalidInputError
-from service.ingest.notices import bad_data, reading
 from service.ingest.readers.contents import Contents, DiskArray
 from service.ingest.tables.table import ID_NAMES
 from service.ingest.tables.text import detect_separator, read_lines, split_lines
-from service.ingest.tables.values import is_missing, name_key, natural_key, parse_number, tidy
 from service.ingest.upload import Part
 from service.ingest.workspace import Workspace
 

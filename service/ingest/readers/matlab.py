@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from service.ingest.notices import bad_data, listing
+from service.dataset.notices import bad_data, listing
 from service.ingest.readers.collector import Collector
 from service.ingest.upload import Part
 

@@ -12,9 +12,9 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
+from service.dataset.limits import MIB, Limits
+from service.dataset.notices import reading
 from service.errors import ServiceError
-from service.ingest.limits import MIB, Limits
-from service.ingest.notices import reading
 from service.ingest.readers.collector import Collector
 from service.ingest.readers.sandbox import FORMS
 from service.ingest.upload import Part

@@ -6,9 +6,9 @@ from pathlib import PurePosixPath
 
 import numpy as np
 
-from service.ingest.notices import bad_data, damaged, dimensions, reading
+from model_core.design.cells import as_text
+from service.dataset.notices import bad_data, damaged, dimensions, reading
 from service.ingest.readers.contents import Contents, DiskArray
-from service.ingest.tables.values import as_text
 from service.ingest.upload import Part
 from service.ingest.workspace import Workspace
 

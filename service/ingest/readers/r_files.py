@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 import rdata
 
-from service.ingest.limits import MIB
-from service.ingest.notices import bad_data
-from service.ingest.options import axis_role
+from model_core.design.cells import as_text
+from service.dataset.limits import MIB
+from service.dataset.notices import bad_data
+from service.dataset.options import axis_role
 from service.ingest.readers.collector import Collector
-from service.ingest.tables.values import as_text
 from service.ingest.upload import Part
 
 DECOMPRESSORS: dict[bytes, Any] = {b"BZh": bz2.open, b"\xfd7z": lzma.open}

@@ -13,8 +13,8 @@ from pathlib import Path
 from typing import Self
 
 from service import errors
-from service.ingest.limits import Limits
-from service.ingest.notices import damaged
+from service.dataset.limits import Limits
+from service.dataset.notices import damaged
 from service.ingest.readers.contents import Contents
 from service.ingest.upload import Part
 

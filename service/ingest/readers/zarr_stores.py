@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import zarr
 
-from service.ingest.notices import bad_data
-from service.ingest.options import axis_role
+from model_core.design.cells import as_text
+from service.dataset.notices import bad_data
+from service.dataset.options import axis_role
 from service.ingest.readers.collector import Collector
 from service.ingest.readers.contents import Contents
-from service.ingest.tables.values import as_text
 from service.ingest.upload import Part
 
 ALLOWED_CODECS = {

@@ -2,8 +2,8 @@
 
 import re
 
-from service.ingest.notices import Notices, needs_option
-from service.ingest.tables.values import MISSING
+from model_core.design.cells import MISSING
+from service.dataset.notices import Notices, needs_option
 
 NUMERAL = re.compile(r"[+\u2212-]?[\d.,][\d.,'’ ]*([eE][+-]?\d+)?", re.ASCII)
 STYLES = {

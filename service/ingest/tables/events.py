@@ -1,18 +1,9 @@
-"""A BIDS events table: what happened during the run, for shading plots."""
+"""A BIDS events table."""
 
-from pydantic import BaseModel
-
-from service.ingest.notices import bad_data, listing
+from model_core.design.cells import is_missing, parse_number
+from service.dataset.events import Event
+from service.dataset.notices import bad_data, listing
 from service.ingest.tables.table import Table
-from service.ingest.tables.values import is_missing, parse_number
-
-
-class Event(BaseModel):
-    """In seconds from the start of the first volume."""
-
-    onset: float
-    duration: float
-    trial_type: str
 
 
 def read_events(table: Table) -> list[Event]:

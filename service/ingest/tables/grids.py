@@ -8,12 +8,12 @@ from datetime import datetime
 from itertools import islice
 from typing import Any
 
-from service.ingest.limits import Limits
-from service.ingest.notices import Notices, bad_data, listing, needs_option, reading
-from service.ingest.options import DatasetOptions
+from model_core.design.cells import as_text, tidy
+from service.dataset.limits import Limits
+from service.dataset.notices import Notices, bad_data, listing, needs_option, reading
+from service.dataset.options import DatasetOptions
 from service.ingest.tables.decimals import standardise_numbers
 from service.ingest.tables.text import detect_separator, read_lines, split_lines
-from service.ingest.tables.values import as_text, tidy
 from service.ingest.upload import Part
 
 Grid = list[list[str]]

@@ -5,15 +5,15 @@ from collections import defaultdict
 from dataclasses import dataclass
 from itertools import pairwise
 
+from model_core.design.cells import is_missing, level_key, parse_number
 from model_core.wording import counted
+from service.dataset.covariates import CovariateTable, type_column
+from service.dataset.notices import Notices, listing, needs_option
+from service.dataset.options import DatasetOptions
+from service.dataset.summary import IdMatch
 from service.errors import InvalidInputError
-from service.ingest.identifiers import match_ids
-from service.ingest.notices import Notices, listing, needs_option
-from service.ingest.options import DatasetOptions
-from service.ingest.summary import IdMatch
-from service.ingest.tables.covariates import CovariateTable, type_column
+from service.ingest.tables.identifiers import match_ids
 from service.ingest.tables.table import ID_NAMES, UNNAMED, Table
-from service.ingest.tables.values import is_missing, level_key, parse_number
 
 Row = list[str] | None
 

@@ -2,13 +2,13 @@
 
 from itertools import pairwise
 
+from model_core.design.cells import is_missing, name_key, parse_number, tidy
+from service.dataset.atlases import SIDES
+from service.dataset.notices import Notices
 from service.errors import InvalidInputError
-from service.ingest.atlases import SIDES
-from service.ingest.notices import Notices
 from service.ingest.tables.grids import Grid, read_grid
 from service.ingest.tables.table import Table, table_from_grid
 from service.ingest.tables.text import read_lines
-from service.ingest.tables.values import is_missing, name_key, parse_number, tidy
 from service.ingest.upload import Part
 from service.ingest.workspace import Workspace
 

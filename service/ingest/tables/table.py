@@ -4,13 +4,13 @@ from collections import Counter
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from model_core.design.cells import name_key, parse_number
 from model_core.wording import counted
-from service.ingest.limits import Limits
-from service.ingest.notices import Notices, bad_data, listing
-from service.ingest.options import DatasetOptions
-from service.ingest.tables.covariates import type_column
+from service.dataset.covariates import type_column
+from service.dataset.limits import Limits
+from service.dataset.notices import Notices, bad_data, listing
+from service.dataset.options import DatasetOptions
 from service.ingest.tables.grids import Grid, read_grid
-from service.ingest.tables.values import name_key, parse_number
 from service.ingest.upload import Part
 
 ID_NAMES = (

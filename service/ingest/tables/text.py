@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from service.ingest.notices import Notices, bad_data, needs_option
+from service.dataset.notices import Notices, bad_data, needs_option
 
 SAMPLE_BYTES = 2**20
 SEPARATORS = ("\t", ";", ",", "|", " ")

@@ -4,14 +4,14 @@ import numpy as np
 import pandas as pd
 from zarr.storage import MemoryStore
 
-from service.analysis.fitting import run_fit
-from service.analysis.permutations import finish, pending_batches, prepare, run_batch
-from service.analysis.requests import FitRequest, PermutationRequest
-from service.ingest.limits import Limits
-from service.ingest.options import DatasetOptions
+from service.analysis.fit import run_fit
+from service.analysis.groups.steps import finish, pending_batches, prepare, run_batch
+from service.analysis.requests.bodies import FitRequest, PermutationRequest
+from service.dataset.limits import Limits
+from service.dataset.options import DatasetOptions
+from service.dataset.stored import StoredCohort
 from service.ingest.pipeline import ingest
 from service.ingest.upload import Part, Upload
-from service.storage.cohorts import StoredCohort
 
 N_SUBJECTS = 60
 LABELS = ["=SUM(A1)", "b", "c", "d", "e", "f", "g", "h"]

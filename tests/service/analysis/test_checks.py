@@ -4,7 +4,7 @@ import sys
 import numpy as np
 import pytest
 
-from service.analysis.checks import check_fit, check_permutation
+from service.analysis.requests.checks import check_fit, check_permutation
 from service.errors import InvalidInputError
 from tests.service.analysis.cohorts import LABELS, fit_request, permutation_request
 
@@ -127,7 +127,9 @@ def test_a_comparison_is_refused_before_it_is_queued(cohort, options, field, mes
 
 
 def test_what_the_api_imports_is_light():
-    modules = ", ".join(f"service.analysis.{name}" for name in ("checks", "comparison", "exchange"))
+    modules = ", ".join(
+        f"service.analysis.{name}" for name in ("requests.checks", "results.comparison", "results.exchange")
+    )
     heavy = {"numba", "sklearn", "scipy", "pandas", "zarr"}
     script = f"import sys, {modules}; print(sorted({heavy} & set(sys.modules)))"
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "[]"

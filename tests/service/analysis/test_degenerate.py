@@ -5,9 +5,9 @@ import json
 import numpy as np
 import pytest
 
-from service.analysis.communities import model_communities
-from service.analysis.exchange import export_model, import_model
-from service.analysis.requests import PredictRequest
+from service.analysis.requests.bodies import PredictRequest
+from service.analysis.results.communities import model_communities
+from service.analysis.results.exchange import export_model, import_model
 from tests.service.analysis.cohorts import LABELS, compare, fit, permutation_request, store_cohort
 
 

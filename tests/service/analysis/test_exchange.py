@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from service.analysis.exchange import export_model, import_model
-from service.analysis.requests import PredictRequest
+from service.analysis.requests.bodies import PredictRequest
+from service.analysis.results.exchange import export_model, import_model
 from service.errors import InvalidInputError, TooLargeError
 from tests.service.analysis.cohorts import N_SUBJECTS, fit
 

@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 from scipy.special import expit, logit
 
-from service.analysis.communities import model_communities
-from service.analysis.observed import group_names, thirds
-from service.analysis.requests import PredictRequest
-from service.analysis.tables import EdgeRow
+from service.analysis.requests.bodies import PredictRequest
+from service.analysis.results.communities import model_communities
+from service.analysis.results.observed import group_names, thirds
+from service.analysis.results.tables import EdgeRow
 from service.errors import InvalidInputError
 from tests.service.analysis.cohorts import LABELS, fit, store_cohort
 

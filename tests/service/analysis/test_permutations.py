@@ -6,14 +6,14 @@ import pytest
 from model_core import DNetReg, compare_groups, edge_test
 from model_core.data.edges import Edges
 from model_core.inference.permutations import Blocks
-from service.analysis import permutations
-from service.analysis.comparison import EDGE_ARRAYS, StoredComparison
-from service.analysis.permutations import finish, pending_batches, prepare, run_batch
-from service.analysis.requests import PredictRequest
-from service.analysis.subgraphs import check_subgraphs, resolve_subgraphs, with_given_communities
-from service.analysis.tables import DistanceRow
-from service.ingest.atlases import desikan_killiany
-from service.ingest.tables.nodes import NodeTable
+from service.analysis.groups import steps as permutations
+from service.analysis.groups.steps import finish, pending_batches, prepare, run_batch
+from service.analysis.requests.bodies import PredictRequest
+from service.analysis.requests.subgraphs import check_subgraphs, resolve_subgraphs, with_given_communities
+from service.analysis.results.comparison import EDGE_ARRAYS, StoredComparison
+from service.analysis.results.tables import DistanceRow
+from service.dataset.atlases import desikan_killiany
+from service.dataset.nodes import NodeTable
 from tests.service.analysis.cohorts import compare, permutation_request
 
 pytestmark = pytest.mark.filterwarnings("ignore::model_core.errors.FitWarning")

@@ -2,7 +2,7 @@ import weakref
 
 import numpy as np
 
-from service.analysis.recent import Recent
+from service.analysis.groups.recent import Recent
 from tests.support.waiting import wait_until
 
 

@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from service.api.routes.predictions import warnings_header
+from service.api.v1.predictions import warnings_header
 from tests.service.api.support import GIRL, NPY, imported, loaded, predict, problem
 from tests.support.waiting import wait_until
 

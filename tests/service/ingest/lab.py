@@ -15,12 +15,12 @@ import scipy.io
 import zarr
 from zarr.storage import MemoryStore
 
+from service.dataset.limits import Limits
+from service.dataset.options import DatasetOptions
+from service.dataset.stored import StoredCohort
 from service.errors import ServiceError
-from service.ingest.limits import Limits
-from service.ingest.options import DatasetOptions
 from service.ingest.pipeline import ingest
 from service.ingest.upload import Part, Upload
-from service.storage.cohorts import StoredCohort
 
 IDS = ["sub-01", "sub-02", "sub-03"]
 LABELS = ["amygdala", "insula", "cuneus", "putamen", "thalamus"]

@@ -13,9 +13,9 @@ import zlib
 import numpy as np
 import pytest
 
+from service.dataset.limits import GIB, MIB, Limits
+from service.dataset.notices import reading
 from service.ingest import pipeline
-from service.ingest.limits import GIB, MIB, Limits
-from service.ingest.notices import reading
 from service.ingest.readers import sandbox
 from tests.service.ingest.lab import (
     WINDOWS,

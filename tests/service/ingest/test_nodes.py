@@ -1,6 +1,6 @@
 import pytest
 
-from service.ingest.atlases import desikan_killiany, region_key
+from service.dataset.atlases import desikan_killiany, region_key
 from tests.service.ingest.lab import (
     LABELS,
     WINDOWS,

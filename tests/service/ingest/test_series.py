@@ -3,11 +3,11 @@ import pandas as pd
 import pytest
 from zarr.storage import MemoryStore
 
+from service.dataset.limits import Limits
+from service.dataset.options import NetworkOptions
+from service.dataset.stored import StoredCohort
 from service.errors import InvalidInputError
-from service.ingest.limits import Limits
-from service.ingest.options import NetworkOptions
 from service.ingest.pipeline import rebuild
-from service.storage.cohorts import StoredCohort
 from tests.service.ingest.lab import (
     IDS,
     LABELS,

@@ -8,10 +8,10 @@ import pytest
 import xarray as xr
 import zarr
 
+from service.dataset import writer as cohorts_writer
+from service.dataset.stored import StoredCohort
 from service.errors import ConflictError
 from service.ingest.readers.contents import DiskArray
-from service.storage import cohorts_writer
-from service.storage.cohorts import StoredCohort
 from tests.service.ingest.lab import (
     LABELS,
     npz,
@@ -84,6 +84,6 @@ def test_a_span_of_any_axis_is_read_from_disk(tmp_path, shape, axis):
 
 
 def test_what_the_api_imports_is_light():
-    modules = "service.storage.cohorts, service.ingest.tables.table, service.ingest.construction"
+    modules = "service.dataset.stored, service.ingest.tables.table, service.ingest.assembly.construction"
     code = f"import sys, {modules}; print(sorted({{'pandas', 'zarr', 'scipy', 'numba'}} & set(sys.modules)))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "[]\n"

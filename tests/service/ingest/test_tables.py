@@ -4,9 +4,9 @@ import openpyxl
 import pandas as pd
 import pytest
 
+from model_core.design.cells import level_key
 from service.errors import InvalidInputError
 from service.ingest.tables.table import read_table
-from service.ingest.tables.values import level_key
 from tests.service.ingest.lab import (
     IDS,
     npz,

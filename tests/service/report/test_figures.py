@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from PIL import Image
 from scipy.special import expit, logit
 
-from service.analysis.comparison import StoredComparison
+from service.analysis.results.comparison import StoredComparison
 from service.report import comparison_figures, model_figures, model_report, pages, render_figure
 from service.report.plots.style import SETTINGS, shorten
 from tests.service.report.cohorts import AGES, BRAIN, LABELS, networks

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from service.ingest.tables.events import Event
-from service.ingest.tables.nodes import NodeTable
+from service.dataset.events import Event
+from service.dataset.nodes import NodeTable
 from service.report.layout import NodeLayout
 from service.report.timeline import Timeline
 from service.report.wording import number, p_value, slugs

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from service.ingest.atlases import desikan_killiany
+from service.dataset.atlases import desikan_killiany
 from tests.service.report.cohorts import LABELS, networks, upload
 from tests.service.report.explorer import assert_predicts_as_the_api
 from tests.support.browser import offline_page

@@ -6,9 +6,9 @@ import pytest
 from service.errors import ConflictError, InvalidInputError, NotFoundError
 from service.settings import Settings
 from service.storage import backup as backup_module
-from service.storage.arrays import read_group
 from service.storage.backup import MANIFEST, backup, restore
 from service.storage.facade import Storage
+from service.storage.sql.arrays import read_group
 from tests.support.stored import LAB, add_dataset, add_permutation, folders
 
 

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from service.errors import ConflictError, InvalidInputError, NotFoundError
-from service.storage import arrays, tables
 from service.storage.records import Idempotency, ModelContent
+from service.storage.sql import arrays, tables
 from tests.support.stored import LAB, add_dataset, add_permutation, folders, model_content
 
 

@@ -5,8 +5,8 @@ import pytest
 
 from service.errors import InvalidInputError, NotFoundError
 from service.settings import Settings
-from service.storage import tables
 from service.storage.records import SCOPES, now
+from service.storage.sql import tables
 
 
 def test_a_key_works_until_it_expires_or_is_revoked_and_is_stored_as_a_digest(storage):

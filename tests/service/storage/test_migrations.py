@@ -9,9 +9,9 @@ from alembic.script import ScriptDirectory
 
 from service.errors import ConflictError, InvalidInputError, UnavailableError
 from service.settings import Settings
-from service.storage import tables
 from service.storage.facade import Storage
-from service.storage.migrate import MIGRATIONS, migrate
+from service.storage.sql import tables
+from service.storage.sql.migrate import MIGRATIONS, migrate
 from tests.support.stored import LAB, model_content
 from tests.support.waiting import free_port
 

@@ -6,11 +6,11 @@ import sqlalchemy as sa
 
 from service.errors import StorageFullError, UnavailableError
 from service.settings import Settings
-from service.storage import jobs, tables
-from service.storage.arrays import write_group
-from service.storage.blobs import FolderStore
+from service.storage.arrays.blobs import FolderStore
 from service.storage.facade import Storage
 from service.storage.records import DatasetContent
+from service.storage.sql import jobs, tables
+from service.storage.sql.arrays import write_group
 from tests.support.stored import (
     LAB,
     add_dataset,

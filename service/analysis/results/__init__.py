@@ -1,0 +1,1 @@
+"""Models and comparisons as the service keeps and serves them."""

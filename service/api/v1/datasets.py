@@ -1,0 +1,103 @@
+"""Uploading, inspecting and deleting datasets."""
+
+from pathlib import Path
+
+from fastapi import Request
+from fastapi.concurrency import contextmanager_in_threadpool, run_in_threadpool
+from fastapi.responses import StreamingResponse
+
+from service.api.access import guarded_router, needs
+from service.api.bodies import parse_json
+from service.api.context import Call
+from service.api.encodings import BINARY, attachment
+from service.api.v1.multipart import Form, receive_form
+from service.api.v1.paging import Page, Paging
+from service.api.v1.submission import REFUSALS, Submission, Submit, as_sent, open_cohort
+from service.api.v1.views import Dataset, Job
+from service.api.validation import validate
+from service.dataset.options import DatasetOptions, NetworkOptions
+from service.errors import InvalidInputError
+from service.ingest.assembly.construction import check_rebuild
+
+_FILE_PARTS = {
+    "data": "The cohort's networks or time series: one array file, or an archive of per-subject files.",
+    "covariates": "A table with a row for each subject.",
+    "nodes": "A table of the nodes' labels and attributes.",
+    "events": "A table of task events, for the report.",
+    "censor": "Masks of the volumes to leave out.",
+}
+_FORM = {
+    "schema": {
+        "type": "object",
+        "required": ["data"],
+        "additionalProperties": False,
+        "properties": {
+            **{part: BINARY["schema"] | {"description": text} for part, text in _FILE_PARTS.items()},
+            "options": {"$ref": "#/components/schemas/DatasetOptions"},
+        },
+    },
+    "encoding": {"options": {"contentType": "application/json"}},
+}
+
+router = guarded_router("/v1/datasets", "datasets")
+
+
+@router.post("", status_code=202, **needs("write", *REFUSALS, takes={"multipart/form-data": _FORM}))
+async def upload_dataset(call: Call, submit: Submit, request: Request) -> Job:
+    """The files stream to disk, and a job reads them. Its `result_id` is the dataset."""
+    if submit.idempotency_key is None:  # a repeat must find its job even when the queue is full
+        await run_in_threadpool(call.storage.jobs.check_room, call.project)
+    limit = call.resources.settings.limits.max_upload_bytes
+    async with contextmanager_in_threadpool(call.storage.staging()) as folder:
+        form = await receive_form(request, folder, _FILE_PARTS, limit)
+        return await run_in_threadpool(_queue_upload, submit, form, folder)
+
+
+def _queue_upload(submit: Submission, form: Form, folder: Path) -> Job:
+    if "data" not in form.file_names:
+        remedy = "Attach the networks or time series, as with curl -F data=@cohort.zip."
+        raise InvalidInputError("The form has no part named 'data'.", field="data", remedy=remedy)
+    options = validate(DatasetOptions, parse_json(form.options.strip() or b"{}", "options"), "options")
+    request = {"options": as_sent(options), "files": form.file_names}
+    idempotency = submit.idempotency(
+        "dataset", request, [form.digests[part] for part in sorted(form.file_names)]
+    )
+    jobs, project = submit.call.storage.jobs, submit.call.project
+    return submit.accepted(jobs.submit(project, "dataset", request, upload=folder, idempotency=idempotency))
+
+
+@router.get("", **needs("read"))
+def list_datasets(call: Call, page: Paging) -> Page[Dataset]:
+    """Newest first."""
+    return page.of(call.storage.datasets, call.project, Dataset.of)
+
+
+@router.get("/{id}", **needs("read", 404))
+def get_dataset(call: Call, id: str) -> Dataset:
+    """How the upload was read. `notices` lists all that was inferred."""
+    return Dataset.of(call.storage.datasets.get(call.project, id))
+
+
+@router.delete("/{id}", status_code=204, **needs("write", 404, 409))
+def delete_dataset(call: Call, id: str) -> None:
+    """Refused while a job uses it. Its models stay."""
+    call.storage.datasets.delete(call.project, id)
+
+
+@router.post("/{id}/rebuild", status_code=202, **needs("write", 404, *REFUSALS))
+def rebuild_dataset(submit: Submit, id: str, options: NetworkOptions) -> Job:
+    """Make a new dataset from this one's time series, with another window or threshold."""
+    request = {"options": as_sent(options)}
+    return submit.on_dataset("rebuild", id, request, lambda cohort: check_rebuild(cohort.summary, options))
+
+
+@router.get(
+    "/{id}/download",
+    response_class=StreamingResponse,
+    **needs("read", 404, answers={"application/zip": BINARY}),
+)
+def download_dataset(call: Call, id: str) -> StreamingResponse:
+    """The canonical Zarr store as a zip, which opens in xarray. It holds subject-level data."""
+    with open_cohort(call, id) as cohort:
+        pieces = cohort.stream_zip()
+    return StreamingResponse(pieces, headers=attachment(f"{id}.zarr.zip"), media_type="application/zip")

@@ -1,0 +1,147 @@
+"""Fitting models, reading them, and moving them between servers."""
+
+import hashlib
+from functools import partial
+from typing import Annotated
+
+from fastapi import Query, Request, Response
+from fastapi.responses import HTMLResponse
+from pydantic import Field
+
+from service.analysis.requests.bodies import MAX_COMMUNITIES, FitRequest
+from service.analysis.requests.checks import check_fit
+from service.analysis.results.communities import model_communities
+from service.analysis.results.exchange import MAX_MODEL_BYTES, export_model, import_model
+from service.analysis.results.summaries import CommunitySummary
+from service.analysis.results.tables import EdgeRow
+from service.api.access import guarded_router, needs
+from service.api.bodies import read_body
+from service.api.context import Call, ModelReference
+from service.api.encodings import BINARY, attachment
+from service.api.v1 import results
+from service.api.v1.paging import Page, Paging
+from service.api.v1.results import EdgeFilters, Figure, ImageFormat, Present, TensorFormat, reports
+from service.api.v1.submission import REFUSALS, Submission, Submit, as_sent
+from service.api.v1.views import Job, ListedModel, Model
+from service.storage.records import ModelContent
+
+_EXPORT = "application/octet-stream"
+
+Moments = Annotated[
+    list[Annotated[float, Field(ge=0, le=1)]] | None,
+    Query(max_length=3, description="Up to three times in [0, 1] at which effect networks are drawn."),
+]
+
+router = guarded_router("/v1", "models")
+
+
+@router.post("/fits", status_code=202, **needs("write", 404, *REFUSALS))
+def fit_model(submit: Submit, fit: FitRequest) -> Job:
+    """Queue a fit. The job's `result_id` is the model."""
+    return submit.on_dataset("fit", fit.dataset_id, as_sent(fit), partial(check_fit, fit))
+
+
+@router.get("/models", **needs("read"))
+def list_models(call: Call, page: Paging, dataset_id: str | None = None) -> Page[ListedModel]:
+    """Newest first, without their tuning paths."""
+    return page.of(call.storage.models, call.project, ListedModel.of, dataset_id=dataset_id)
+
+
+@router.post("/models/import", status_code=201, **needs("write", 413, 507, takes={_EXPORT: BINARY}))
+async def import_model_file(call: Call, submit: Submit, request: Request) -> Model:
+    """The body is the file that `/export` gave, on this server or another."""
+    limit = min(MAX_MODEL_BYTES, call.resources.settings.limits.max_upload_bytes)
+    file = await read_body(request, limit, "Send one exported model, or fit it again on this server.")
+    return await call.resources.compute(lambda: _keep(submit, file))
+
+
+def _keep(submit: Submission, file: bytes) -> Model:
+    model = import_model(file)
+    content = ModelContent(model.summary.model_dump(mode="json"), model.tuning_path, model.arrays)
+    idempotency = submit.idempotency("import", hashlib.sha256(file).hexdigest())
+    record = submit.call.storage.models.add(submit.call.project, content, idempotency)
+    submit.locate(f"/v1/models/{record.id}")
+    return Model.of(record, tuning_path=model.tuning_path)
+
+
+@router.get("/models/{id}", **needs("read", 404))
+def get_model(call: Call, id: ModelReference) -> Model:
+    """What was chosen, and the whole eBIC path. Read its `warnings`."""
+    record = call.storage.models.get(call.project, id)
+    return Model.of(record, tuning_path=call.storage.models.tuning_path(call.project, record.id))
+
+
+@router.delete("/models/{id}", status_code=204, **needs("write", 404, 409))
+async def delete_model(call: Call, id: ModelReference) -> None:
+    """Refused while an alias or a permutation result points at it."""
+    await call.resources.rename(lambda: call.storage.models.delete(call.project, id))
+
+
+@router.get("/models/{id}/export", response_class=Response, **needs("read", 404, answers={_EXPORT: BINARY}))
+async def export_model_file(call: Call, id: ModelReference) -> Response:
+    """The whole model as one `.npz` file, without subject-level data."""
+    model_id, model = await call.model(id)
+    file = await call.resources.compute(lambda: export_model(model))
+    return Response(file, headers=attachment(f"{model_id}.npz"), media_type=_EXPORT)
+
+
+@router.get(
+    "/models/{id}/tensors", response_model=results.Tensors, **needs("read", 404, 413, answers=results.NPZ)
+)
+async def get_model_tensors(
+    call: Call, present: Present, id: ModelReference, format: TensorFormat = None
+) -> Response:
+    """`baseline` (node, node, basis), `slopes` (column, node, node, basis), the factors and the p-values."""
+    return await present.tensors(*await call.model(id), format)
+
+
+@router.get(
+    "/models/{id}/edges", response_model=Page[EdgeRow], **needs("read", 404, 413, answers=results.CSV)
+)
+async def get_model_edges(call: Call, present: Present, id: ModelReference, query: EdgeFilters) -> Response:
+    """A row for each column of the design and edge, the strongest evidence first."""
+    return await present.edges(*await call.model(id), query)
+
+
+@router.get("/models/{id}/communities", **needs("read", 404))
+async def get_model_communities(
+    call: Call,
+    id: ModelReference,
+    k: Annotated[int | None, Query(ge=1, le=MAX_COMMUNITIES, description="Default: chosen.")] = None,
+    seed: Annotated[int, Query(ge=0, le=2**32 - 1)] = 0,
+    labels_from: Annotated[str | None, Query(description="Apply this other model's communities.")] = None,
+) -> CommunitySummary:
+    """K-means on the singular vectors of the baseline, averaged over time."""
+    _, model = await call.model(id)
+    source = None if labels_from is None else (await call.model(labels_from))[1]
+    return await call.resources.compute(lambda: model_communities(model, k, seed, source))
+
+
+@router.get("/models/{id}/report", response_class=HTMLResponse, **needs("read", 404))
+async def get_model_report(call: Call, id: ModelReference, times: Moments = None) -> Response:
+    """One HTML file that opens offline."""
+    _, model = await call.model(id)
+    return HTMLResponse(await call.resources.compute(lambda: reports().model_report(model, times)))
+
+
+@router.get("/models/{id}/figures", **needs("read", 404))
+async def list_model_figures(call: Call, present: Present, id: ModelReference) -> Page[Figure]:
+    """The report's figures."""
+    _, model = await call.model(id)
+    return await present.figures(lambda: reports().model_figures(model))
+
+
+@router.get(
+    "/models/{id}/figures/{name}", response_class=Response, **needs("read", 404, answers=results.IMAGES)
+)
+async def get_model_figure(
+    call: Call,
+    present: Present,
+    id: ModelReference,
+    name: str,
+    format: ImageFormat = "svg",
+    times: Moments = None,
+) -> Response:
+    """One of the report's figures."""
+    _, model = await call.model(id)
+    return await present.figure(lambda: reports().model_figures(model, times), name, format)

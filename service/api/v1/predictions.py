@@ -1,0 +1,73 @@
+"""Predicting the networks of new subjects."""
+
+import json
+
+from fastapi import Request, Response
+from pydantic import BaseModel, ConfigDict, Field
+
+from service.analysis.requests.bodies import PredictRequest
+from service.analysis.results import model
+from service.api import encodings
+from service.api.access import guarded_router, needs
+from service.api.context import Call, ModelReference
+from service.api.predicting import answer_prediction
+
+_NPY = {encodings.MEDIA_TYPES["npy"]: encodings.BINARY}
+# Proxies refuse a response whose headers pass 4 kB.
+_MAX_HEADER_LENGTH = 3000
+
+router = guarded_router("/v1/models", "models")
+
+
+class Prediction(BaseModel):
+    model_config = ConfigDict(
+        json_schema_extra={
+            "examples": [
+                {
+                    "times": [0, 1],
+                    "nodes": ["a", "b"],
+                    "mu": [[[[0, 0.31], [0.31, 0]], [[0, 0.42], [0.42, 0]]]],
+                    "warnings": [],
+                }
+            ]
+        }
+    )
+
+    times: list[float]
+    nodes: list[str]
+    mu: list[list[list[list[float]]]] | list[list[list[float]]] = Field(
+        description="(subject, time, node, node), or (subject, time, edge) where `edges` were given."
+    )
+    warnings: list[str]
+
+
+@router.post("/{id}/predict", response_model=Prediction, **needs("predict", 404, 413, answers=_NPY))
+async def predict(call: Call, id: ModelReference, body: PredictRequest, request: Request) -> Response:
+    """The mean network μ(t) of each subject.
+
+    With `Accept: application/x-npy` the answer is `mu` alone, and the header `DNetReg-Warnings` has the
+    warnings as a JSON list. `DNetReg-Model` always has the id of the model that answered.
+    """
+    model_id, fitted = await call.model(id)
+    binary = encodings.preferred(request.headers.get("accept", ""), "json", "npy") == "npy"
+    encode = _as_npy if binary else _as_json
+    response = await answer_prediction(call.resources, fitted, body, encode, binary=binary)
+    response.headers["DNetReg-Model"] = model_id
+    return response
+
+
+def _as_json(prediction: model.Prediction) -> Response:
+    return encodings.json_response(prediction._asdict())
+
+
+def _as_npy(prediction: model.Prediction) -> Response:
+    return encodings.npy_response(prediction.mu, {"DNetReg-Warnings": warnings_header(prediction.warnings)})
+
+
+def warnings_header(warnings: list[str]) -> str:
+    shown = len(warnings)
+    text = json.dumps(warnings)
+    while len(text) > _MAX_HEADER_LENGTH:
+        shown -= 1
+        text = json.dumps([*warnings[:shown], f"The JSON answer has {len(warnings) - shown} more warnings."])
+    return text

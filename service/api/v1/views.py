@@ -1,0 +1,79 @@
+"""Stored items as the API shows them. The class names are the schema names of the OpenAPI file."""
+
+from datetime import datetime
+from typing import Any, Self
+
+from pydantic import BaseModel, Field
+
+from service.analysis.results.summaries import Candidate, ComparisonSummary, ModelSummary
+from service.api.problems import Failure
+from service.dataset.summary import DatasetSummary
+from service.storage import records
+
+
+class Item(BaseModel):
+    id: str
+    created_at: datetime
+
+
+class Job(Item):
+    kind: records.JobKind
+    status: records.JobStatus
+    progress: float = Field(description="From 0 to 1.")
+    result_id: str | None = Field(description="The dataset, model or permutation result, on success.")
+    error: Failure | None
+    stage: str | None = Field(description="What it is doing now.")
+    done: int | None = Field(description="Permutations finished, of `total`.")
+    total: int | None
+    seconds_left: float | None
+    dataset_id: str | None = Field(description="The dataset that it works on.")
+    request: dict[str, Any]
+    attempt: int = Field(description="How many times a worker has started it.")
+    started_at: datetime | None
+    finished_at: datetime | None
+
+    @classmethod
+    def of(cls, job: records.Job) -> Self:
+        return cls.model_validate(vars(job))
+
+
+class Dataset(DatasetSummary, Item):
+    job_id: str
+
+    @classmethod
+    def of(cls, dataset: records.Dataset) -> Self:
+        return cls.model_validate(dataset.summary | vars(dataset))
+
+
+class ListedModel(ModelSummary, Item):
+    dataset_id: str | None = Field(description="Null for an imported model.")
+    job_id: str | None
+    predictor: dict[str, Any] = Field(exclude=True)  # part of the stored form, not of the API
+
+    @classmethod
+    def of(cls, model: records.Model, **more: object) -> Self:
+        return cls.model_validate(model.summary | vars(model) | more)
+
+
+class Model(ListedModel):
+    tuning_path: list[Candidate] = Field(description="Every candidate that eBIC scored.")
+
+
+class Permutation(ComparisonSummary, Item):
+    dataset_id: str
+    job_id: str
+    model_ids: list[str] = Field(description="The two groups' fits, in the order of `groups`.")
+
+    @classmethod
+    def of(cls, result: records.Permutation) -> Self:
+        return cls.model_validate(result.summary | vars(result) | {"model_ids": result.model_ids})
+
+
+class Alias(BaseModel):
+    name: str
+    model_id: str
+    updated_at: datetime
+
+    @classmethod
+    def of(cls, alias: records.Alias) -> Self:
+        return cls.model_validate(vars(alias))

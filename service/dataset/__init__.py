@@ -1,0 +1,1 @@
+"""The canonical dataset. Ingest writes it, storage keeps it, and analysis reads it."""

@@ -1,0 +1,84 @@
+"""A cohort as it was found in an upload: a lazily loaded array for each subject."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from service.dataset.events import Event
+from service.dataset.summary import Reading
+from service.ingest.assembly.axes import Axes
+from service.ingest.readers.contents import BLOCK_BYTES, DiskArray
+from service.ingest.tables.table import Table
+from service.ingest.upload import Part
+
+
+@dataclass
+class Scan:
+    """One subject. `load` gives a series (time, node) or networks (time, node, node)."""
+
+    name: str
+    n_times: int
+    n_nodes: int
+    load: Callable[[], NDArray[Any]]
+    labels: list[str] | None = None
+    tr: float | None = None
+
+
+@dataclass
+class Source:
+    scans: list[Scan]
+    ids: list[str] | None
+    reading: Reading
+    times: list[float] | None = None
+    seconds: list[float] | None = None
+    covariates: Table | None = None
+    categorical: list[str] = field(default_factory=list)
+    node_attributes: dict[str, list[float | str | None]] = field(default_factory=dict)
+    events: list[Event] = field(default_factory=list)
+    companions: list[Part] = field(default_factory=list)
+
+    @property
+    def is_series(self) -> bool:
+        return self.reading.axes.count("node") == 1
+
+
+class Stack:
+    """An array seen as (subject, time, node[, node]), and read a block of subjects at a time."""
+
+    def __init__(self, array: DiskArray, axes: Axes) -> None:
+        self._array, self._axes = array, axes
+        self._start, self._block = 0, np.empty(0)
+        lengths = dict(zip(axes, array.shape, strict=True))
+        self.n_subjects = lengths.get("subject", 1)
+        self.n_times = lengths.get("time", 1)
+        self.n_nodes = lengths["node"]
+
+    def labels(self, role: str) -> list[str] | None:
+        found = (labels for axis, labels in sorted(self._array.labels.items()) if self._axes[axis] == role)
+        return next(found, None)
+
+    def scan(self, subject: int, name: str, labels: list[str] | None, tr: float | None) -> Scan:
+        return Scan(name, self.n_times, self.n_nodes, lambda: self._load(subject), labels, tr)
+
+    def _load(self, subject: int) -> NDArray[Any]:
+        if self.n_subjects == 1:
+            return self._ordered(self._array.load())[0]  # type: ignore[no-any-return]
+        if not 0 <= subject - self._start < len(self._block):
+            axis = self._axes.index("subject")
+            # Unless subjects vary slowest, each block costs a pass over the file, so blocks are larger.
+            slowest = axis == (len(self._axes) - 1 if self._array.fortran else 0)
+            count = max(1, BLOCK_BYTES * (1 if slowest else 6) * self.n_subjects // self._array.nbytes)
+            block = self._array.take(axis, slice(subject, subject + count))
+            self._start, self._block = subject, self._ordered(block)
+        return np.array(self._block[subject - self._start], order="C")
+
+    def _ordered(self, values: NDArray[Any]) -> NDArray[Any]:
+        axes = list(self._axes)
+        for role in "subject", "time":
+            if role not in axes:
+                values, axes = values[None], [role, *axes]
+        order = sorted(range(len(axes)), key=lambda axis: ("subject", "time", "node").index(axes[axis]))
+        return values.transpose(order).astype(values.dtype.newbyteorder("="), copy=False)

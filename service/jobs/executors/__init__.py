@@ -1,0 +1,1 @@
+"""Where jobs compute: local processes or a Dask cluster."""

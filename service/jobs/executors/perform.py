@@ -1,0 +1,50 @@
+"""Runs one task where the computing happens, and turns whatever it raises into plain data."""
+
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+from model_core.errors import InputError
+from model_core.runtime.threads import limit_threads
+from service.errors import InvalidInputError, ServiceError
+from service.jobs.executors.base import TICK_SECONDS, Done, Failed, Report, Task, out_of_memory, unexpected
+from service.jobs.kinds import tasks
+from service.storage.arrays.files import reporting_full_disk
+from service.storage.records import Failure
+
+
+class _Stopped(BaseException):
+    """No `Exception`, so that a reader cannot mistake it for a damaged file."""
+
+
+def perform(
+    task: Task, scratch_root: Path, report: Callable[[Report], object], is_wanted: Callable[[], bool]
+) -> Done | Failed:
+    reported_at = 0.0
+
+    def progress(fraction: float, stage: str) -> None:
+        nonlocal reported_at
+        if not is_wanted():
+            raise _Stopped
+        if time.monotonic() - reported_at > TICK_SECONDS:
+            reported_at = time.monotonic()
+            report(Report(float(fraction), stage))
+
+    try:
+        with reporting_full_disk(), limit_threads(task.threads):
+            context = tasks.Context(scratch_root, progress)
+            return Done(task, getattr(tasks, task.function)(context, **task.arguments))
+    except _Stopped:
+        return Failed(Failure("The computation was stopped.", None, passing=True))
+    except Exception as error:
+        return _failed(error)
+
+
+def _failed(error: Exception) -> Failed:
+    if isinstance(error, ServiceError):
+        return Failed(Failure.of(error))
+    if isinstance(error, InputError):
+        return Failed(Failure.of(InvalidInputError(str(error))))
+    if isinstance(error, MemoryError):
+        return out_of_memory("The job asked for more memory than the worker has.")
+    return unexpected(error)

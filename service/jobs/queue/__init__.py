@@ -1,0 +1,1 @@
+"""Workers that claim jobs and see each to its end."""

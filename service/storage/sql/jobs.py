@@ -1,0 +1,142 @@
+"""Jobs as their owner sees them: submit, wait, cancel. The worker's side is in `leases`."""
+
+import asyncio
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext, suppress
+from pathlib import Path
+
+import sqlalchemy as sa
+
+from service.errors import ConflictError, TooManyJobsError, UnavailableError
+from service.storage.arrays.blobs import BlobStore
+from service.storage.arrays.files import files_under
+from service.storage.records import ACTIVE, Idempotency, Job, JobKind, Json, new_id, now
+from service.storage.sql import tables
+from service.storage.sql.changes import QUEUE, Changes
+from service.storage.sql.collection import Collection
+from service.storage.sql.database import BUSY_SECONDS, Database
+from service.storage.sql.datasets import Datasets
+from service.storage.sql.idempotency import recall, remember
+from service.storage.sql.ledger import Ledger, upload_path
+
+# A long-poll looks often at first, so that a quick job in another process is answered quickly.
+FIRST_POLL_SECONDS = 0.05
+LAST_POLL_SECONDS = 0.5
+# An upload that has no job after this time, and what its size needs at the slowest, counts as left over.
+UPLOAD_SECONDS = 3 * BUSY_SECONDS
+SLOWEST_BYTES_PER_SECOND = 10**6
+
+
+class Jobs(Collection[Job]):
+    table = tables.jobs
+    noun = "job"
+    record = Job
+
+    def __init__(
+        self, database: Database, store: BlobStore, ledger: Ledger, changes: Changes, max_queued: int
+    ) -> None:
+        super().__init__(database)
+        self._store = store
+        self._ledger = ledger
+        self._changes = changes
+        self._max_queued = max_queued
+        self._datasets = Datasets(database, store, ledger)
+
+    def submit(
+        self,
+        project: str,
+        kind: JobKind,
+        request: Json,
+        *,
+        dataset_id: str | None = None,
+        upload: Path | None = None,
+        idempotency: Idempotency | None = None,
+    ) -> Job:
+        """Queue a job, which takes over the files in `upload`. Once this returns, the job is on disk."""
+        job_id = new_id("job")
+        keeping = self._keeping(upload, job_id) if upload else nullcontext()
+        with keeping, self._database.write() as connection:
+            self._database.lock(connection, project)
+            if first := recall(connection, project, idempotency, self.table):
+                return self.find(connection, project, first)
+            self._check_room(connection, project)
+            if upload and not self._ledger.is_kept(connection, upload_path(job_id), BUSY_SECONDS):
+                raise UnavailableError("The store was too slow to take the upload.", remedy="Send it again.")
+            if dataset_id is not None:
+                self._datasets.find(connection, project, dataset_id, lock=True)
+            row = {"id": job_id, "project": project, "kind": kind, "dataset_id": dataset_id}
+            connection.execute(self.table.insert().values(**row, request=request, created_at=now()))
+            remember(self._database, connection, project, idempotency, job_id)
+            job = self.find(connection, project, job_id)
+        self._changes.announce(QUEUE)
+        return job
+
+    @contextmanager
+    def _keeping(self, upload: Path, job_id: str) -> Iterator[None]:
+        """Put an upload in the store, where it stays only if its job is queued meanwhile."""
+        path = upload_path(job_id)
+        size = sum(file.stat().st_size for file in files_under(upload))
+        seconds = UPLOAD_SECONDS + size / SLOWEST_BYTES_PER_SECOND
+        with self._database.write() as connection:
+            self._ledger.enter(connection, path, job_id, keep_seconds=seconds)
+        try:
+            self._store.adopt(upload, path)
+            yield
+        finally:
+            self._ledger.release([path], job_id)
+
+    def replay(self, project: str, idempotency: Idempotency | None) -> Job | None:
+        with self._database.snapshot() as connection:
+            first = recall(connection, project, idempotency, self.table)
+            return self.find(connection, project, first) if first else None
+
+    def check_room(self, project: str) -> None:
+        with self._database.read() as connection:
+            self._check_room(connection, project)
+
+    def _check_room(self, connection: sa.Connection, project: str) -> None:
+        jobs = self.table.c
+        query = sa.select(sa.func.count()).where(jobs.project == project, jobs.status == "queued")
+        if connection.execute(query).scalar_one() >= self._max_queued:
+            raise TooManyJobsError(
+                f"This project's queue is full: the limit is {self._max_queued}.",
+                remedy="Wait for a job to start, cancel one, or raise DNETREG_MAX_QUEUED_JOBS.",
+            )
+
+    async def wait(self, project: str, job_id: str, seconds: float) -> Job:
+        """The job once it has ended, the time is up, or the server is stopping."""
+        loop = asyncio.get_running_loop()
+        deadline, pause = loop.time() + seconds, FIRST_POLL_SECONDS
+        changed = asyncio.Event()
+        with self._changes.listening(job_id, lambda: loop.call_soon_threadsafe(changed.set)):
+            while True:
+                changed.clear()
+                job = await asyncio.to_thread(self.get, project, job_id)
+                if not job.active or self._changes.closed or loop.time() >= deadline:
+                    return job
+                with suppress(TimeoutError):
+                    await asyncio.wait_for(changed.wait(), min(pause, deadline - loop.time()))
+                pause = min(1.2 * pause, LAST_POLL_SECONDS)
+
+    def cancel(self, project: str, job_id: str) -> Job:
+        """End a job now. Its worker finds out with the next heartbeat, and can publish nothing meanwhile."""
+        unfinished = self._matching(project, job_id) & self.table.c.status.in_(ACTIVE)
+        ended = {"status": "cancelled", "finished_at": now(), "stage": None, "seconds_left": None}
+        with self._database.write() as connection:
+            connection.execute(self.table.update().where(unfinished).values(ended))
+            job = self.find(connection, project, job_id)
+        self._changes.announce(job.id)
+        if job.attempt == 0:  # else its worker cleans up, once the computing has stopped
+            self._ledger.sweep(job.id)
+        return job
+
+    def counts(self) -> dict[tuple[str, str], int]:
+        """The number of jobs of each kind and status, over all projects."""
+        groups = (self.table.c.kind, self.table.c.status)
+        with self._database.read() as connection:
+            rows = connection.execute(sa.select(*groups, sa.func.count()).group_by(*groups))
+            return {(kind, status): count for kind, status, count in rows}
+
+    def _check_unused(self, connection: sa.Connection, item: Job) -> None:
+        if item.active:
+            raise ConflictError(f"Job {item.id} is {item.status}.", remedy="Cancel it first.")
