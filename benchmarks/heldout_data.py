@@ -1,4 +1,4 @@
-"""The two real data sets of the accuracy benchmarks."""
+"""The real data sets of the benchmarks."""
 
 from pathlib import Path
 
@@ -10,21 +10,29 @@ from model_core import sliding_networks
 from model_core.arrays import Array
 
 
+def abide() -> tuple[pd.DataFrame, Array]:
+    """The participants table and binary networks of the resting multi-site cohort, in file order."""
+    return _cohort("abide-rest")
+
+
 def qtab() -> tuple[pd.DataFrame, Array]:
     """Age, sex (1 for male) and binary networks of the adolescents, in file order."""
-    folder = _folder("qtab-movie")
-    files = sorted((folder / "timeseries").glob("*.npy"))
-    table = pd.read_csv(folder / "participants.tsv", sep="\t", index_col="participant_id")
-    rows = table.loc[[file.name.split("_")[0] for file in files]]
-    networks = sliding_networks(np.stack([np.load(file) for file in files]), window=30, step=5, threshold=0.5)
-    covariates = pd.DataFrame({"age": rows["age_ses02"], "sex": rows["sex"] == "M"}).astype(float)
-    return covariates, networks.astype(np.uint8)
+    rows, networks = _cohort("qtab-movie")
+    return pd.DataFrame({"age": rows["age_ses02"], "sex": rows["sex"] == "M"}).astype(float), networks
 
 
 def bikeshare() -> tuple[pd.DataFrame, Array]:
     """Each day's covariates, and its hourly trips between stations."""
     folder = _folder("bikeshare")
     return pd.read_csv(folder / "sf_days.csv"), np.load(folder / "sf_counts.npz")["counts"]
+
+
+def _cohort(name: str) -> tuple[pd.DataFrame, Array]:
+    files = sorted((_folder(name) / "timeseries").glob("*.npy"))
+    table = pd.read_csv(_folder(name) / "participants.tsv", sep="\t", index_col="participant_id")
+    rows = table.loc[[file.stem.split("_")[0] for file in files]]
+    networks = sliding_networks(np.stack([np.load(file) for file in files]), window=30, step=5, threshold=0.5)
+    return rows, networks.astype(np.uint8)
 
 
 def _folder(name: str) -> Path:

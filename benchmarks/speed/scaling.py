@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 import zarr
 
-from benchmarks.solver import HCP
-from benchmarks.timing import Row, peak_bytes, print_rows
+from benchmarks.speed.solver import HCP
+from benchmarks.speed.timing import Row, peak_bytes, print_rows
 from model_core import DNetReg, FitWarning, simulate
 from model_core.estimators.dnetreg import warm_up
 from service.dataset.writer import CohortWriter

@@ -7,7 +7,7 @@ import numpy as np
 
 from benchmarks.heldout_data import qtab
 from benchmarks.reference import DATA
-from benchmarks.timing import Row, best_of, print_rows
+from benchmarks.speed.timing import Row, best_of, print_rows
 from model_core import DNetReg, FitWarning, simulate
 from model_core.data.cohort import read_statistics
 from model_core.design.scaling import Scaling

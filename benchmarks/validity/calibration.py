@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.stats import binomtest
 
-from benchmarks.accuracy_page import publish, table
+from benchmarks.accuracy.page import publish, table
 from benchmarks.heldout_data import qtab
 from model_core.arrays import Array, Floats
 from model_core.data.cohort import Cohort, read_cohort

@@ -1,6 +1,6 @@
 """The routes that predictions are compared with: bare FastAPI, given the answer in advance.
 
-python -m benchmarks.predict_bare MU.npy PORT
+python -m benchmarks.speed.predict_bare MU.npy PORT
 """
 
 import sys

@@ -7,7 +7,7 @@ from importlib import import_module
 from importlib.metadata import version
 from pathlib import Path
 
-from benchmarks.timing import print_rows
+from benchmarks.speed.timing import print_rows
 from model_core.runtime.threads import thread_count
 
 PARTS = ("solver", "groups", "scaling", "ingest", "predict", "jobs", "rivals")
@@ -33,7 +33,7 @@ def main() -> None:
     if unknown := set(parts) - set(PARTS):
         parser.error(f"unknown part: {', '.join(sorted(unknown))}")
     print(hardware(), end="\n\n")
-    print_rows(row for part in parts for row in import_module(f"benchmarks.{part}").measure())
+    print_rows(row for part in parts for row in import_module(f"benchmarks.speed.{part}").measure())
 
 
 if __name__ == "__main__":

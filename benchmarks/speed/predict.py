@@ -1,6 +1,6 @@
 """Predictions over HTTP at the paper's HCP size, beside bare FastAPI routes, on loopback.
 
-python -m benchmarks.predict
+python -m benchmarks.speed.predict
 """
 
 import io
@@ -18,8 +18,8 @@ from pathlib import Path
 import httpx
 import numpy as np
 
-from benchmarks.predict_load import CLIENTS, Load, post, run_load
-from benchmarks.timing import Row, print_rows
+from benchmarks.speed.predict_load import CLIENTS, Load, post, run_load
+from benchmarks.speed.timing import Row, print_rows
 from model_core import simulate
 from service.settings import Settings
 from tests.support.jobs import accepted, look_up, result_of
@@ -78,7 +78,9 @@ def _bare_server(file: Path, answer: bytes) -> Iterator[int]:
         with socket.socket() as probe:
             return probe.connect_ex(("127.0.0.1", port)) == 0
 
-    with subprocess.Popen([sys.executable, "-m", "benchmarks.predict_bare", file, str(port)]) as process:
+    with subprocess.Popen(
+        [sys.executable, "-m", "benchmarks.speed.predict_bare", file, str(port)]
+    ) as process:
         try:
             wait_until(listens, "the bare server", seconds=60)
             yield port

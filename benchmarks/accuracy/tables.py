@@ -5,9 +5,9 @@ from typing import Any
 
 import pandas as pd
 
-from benchmarks.accuracy_page import table, verdict
-from benchmarks.accuracy_paper import MEASURES, PAPER
-from benchmarks.accuracy_trials import COMPARISONS, DEFAULT, DESIGNS, SETTINGS, VARIANTS
+from benchmarks.accuracy.page import table, verdict
+from benchmarks.accuracy.paper import MEASURES, PAPER
+from benchmarks.accuracy.trials import COMPARISONS, DEFAULT, DESIGNS, SETTINGS, VARIANTS
 
 ERROR_RATIO, LEAST_TPR, MOST_FPR, LEAST_TRUE_RANK = 0.7, 0.995, 0.005, 0.95
 

@@ -1,6 +1,6 @@
 """What the service adds to a fit: starting, compiling, and a job's way through the queue.
 
-python -m benchmarks.jobs
+python -m benchmarks.speed.jobs
 """
 
 import os
@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 from unittest import mock
 
-from benchmarks.timing import Row, print_rows
+from benchmarks.speed.timing import Row, print_rows
 from tests.support.jobs import result_of, upload_cohort
 from tests.support.servers import Server, Worker
 from tests.support.waiting import wait_until

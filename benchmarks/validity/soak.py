@@ -1,6 +1,6 @@
 """Jobs, predictions and random SIGKILLs at once, on loopback; then an audit that nothing was lost.
 
-python -m benchmarks.soak [--database sqlite] [--jobs 200] [--clients 32] [--kills 20]
+python -m benchmarks.validity.soak [--database sqlite] [--jobs 200] [--clients 32] [--kills 20]
 """
 
 import argparse

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.timing import Row, peak_bytes, print_rows
+from benchmarks.speed.timing import Row, peak_bytes, print_rows
 from service.dataset.limits import Limits
 from service.dataset.options import DatasetOptions
 from service.ingest.pipeline import ingest

@@ -1,6 +1,6 @@
 """Time and memory of a group comparison at the size of the paper's application.
 
-python -m benchmarks.groups
+python -m benchmarks.speed.groups
 """
 
 import tempfile
@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from benchmarks.timing import Row, best_of, print_rows
+from benchmarks.speed.timing import Row, best_of, print_rows
 from dnetreg import Client
 from model_core import DNetReg, FitWarning, compare_groups, simulate
 from tests.support.servers import Server

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from scipy.special import xlogy
 
-from benchmarks.accuracy_page import publish, table
+from benchmarks.accuracy.page import publish, table
 from benchmarks.heldout_data import bikeshare, qtab
 from model_core import DEdgeReg, DNetReg, EdgeReg, FitWarning, GLSNet
 from model_core.arrays import Array, Floats

@@ -15,7 +15,7 @@ from typing import TypeVar
 import numpy as np
 import statsmodels.api as sm
 
-from benchmarks.timing import Row, best_of, print_rows
+from benchmarks.speed.timing import Row, best_of, print_rows
 from model_core import DEdgeReg, DNetReg, EdgeReg, FitWarning, simulate
 from model_core.arrays import Floats
 from model_core.data.cohort import read_statistics

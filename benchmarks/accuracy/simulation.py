@@ -11,12 +11,12 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
-from benchmarks.accuracy_page import PAGE, publish
-from benchmarks.accuracy_tables import tables
-from benchmarks.accuracy_trials import COMPARISONS, DEFAULT, DESIGNS, SETTINGS, VARIANTS, Trial, run_trial
+from benchmarks.accuracy.page import PAGE, publish
+from benchmarks.accuracy.tables import tables
+from benchmarks.accuracy.trials import COMPARISONS, DEFAULT, DESIGNS, SETTINGS, VARIANTS, Trial, run_trial
 from model_core.runtime.threads import thread_count
 
-RESULTS = Path(__file__).parent / "results" / "accuracy.jsonl"
+RESULTS = Path(__file__).parents[1] / "results" / "accuracy.jsonl"
 
 
 def parse_arguments() -> argparse.Namespace:

@@ -1,0 +1,1 @@
+"""Errors in simulations and on held-out subjects."""

@@ -1,0 +1,1 @@
+"""Whether tests, fits and the service hold up over many trials."""
