@@ -49,10 +49,15 @@ class SplineBasis:
 
     def evaluate(self, times: ArrayLike) -> Floats:
         """The (T, K) matrix of the functions at `times`."""
-        from scipy.interpolate import BSpline  # Slow to import, and the service starts without it.
-
+        # The Cox-de Boor recursion. Importing SciPy's would double the time of a prediction from a file.
+        at = check_times(times)[:, None]
         knots = np.r_[np.zeros(self.degree + 1), self.interior_knots, np.ones(self.degree + 1)]
-        values = BSpline(knots, np.eye(len(knots) - self.degree - 1), self.degree)(check_times(times))
+        span = np.minimum(np.searchsorted(knots, at, side="right"), len(knots) - self.degree - 1) - 1
+        values = (span == np.arange(len(knots) - 1)).astype(float)
+        for degree in range(1, self.degree + 1):
+            widths = knots[degree:] - knots[:-degree]
+            rising = (at - knots[:-degree]) / np.where(widths > 0, widths, 1.0)
+            values = (rising * values)[:, :-1] + ((1 - rising) * values)[:, 1:]
         return np.ascontiguousarray(values if self.intercept else values[:, 1:], dtype=float)
 
 

@@ -1,73 +1,260 @@
-"""What every estimator shares: scikit-learn's conventions, prediction and scoring."""
+"""The one `fit` of every estimator: the design, the pass over the data, the tests, then the method."""
 
+import secrets
 import warnings
-from collections.abc import Iterable
-from typing import Any
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.base import BaseEstimator
-from sklearn.exceptions import NotFittedError
+from sklearn.utils import Tags
 
-from model_core.arrays import Floats
-from model_core.data.layout import Layout, as_networks, check_cells, read_blocks
-from model_core.design.basis import observation_times
-from model_core.design.scaling import as_covariates
+from model_core.arrays import Networks, Progress, progress_between
+from model_core.data.cohort import read_both, read_statistics
+from model_core.data.layout import Layout, as_networks
+from model_core.data.statistics import Statistics
+from model_core.data.subject_means import read_subject_means
+from model_core.design.columns import ColumnGroups
+from model_core.design.scaling import Scaling
+from model_core.design.study import Study, prepare
 from model_core.errors import FitWarning, InputError
+from model_core.estimators import docstrings
+from model_core.estimators.fitted import FittedModel, given_networks
+from model_core.estimators.inputs import FitInputs
+from model_core.inference.edges import edgewise
+from model_core.options import check_options
 from model_core.results.predictor import Predictor
 
-_SCORE_BLOCK_CELLS = 2**22
+# Up to this size the subjects' projections are kept, and the tests need no pass of their own.
+_SHARED_PASS_BYTES = 2**29
 
 
-class NetworkEstimator(BaseEstimator):  # type: ignore[misc]
-    """A subclass's `fit` ends by calling `_finish`."""
+class NetworkEstimator(FittedModel, ABC):
+    """A method supplies `layout` and `_solve`."""
 
-    predictor_: Predictor
-    warnings_: list[str]
+    # Whether `_solve` needs each subject's projections, and whether the tests can use the method's basis.
+    keeps_subjects: ClassVar[bool] = False
+    has_spline_basis: ClassVar[bool] = True
 
-    def predict(self, X: ArrayLike, times: ArrayLike | None = None) -> Floats:
-        """Edge means (M, T, n, n) for raw covariates (M, p), at `times` in [0, 1] or the fitted ones."""
-        return self._fitted().predict(X, times)
+    def __init__(
+        self,
+        family: str,
+        directed: bool,
+        standardize: bool,
+        seed: int | None,
+        n_permutations: int,
+        covariates: Sequence[str] | None,
+        adjust: Sequence[str] | None,
+        reference: Mapping[str, Any] | None,
+        times: ArrayLike | None,
+        validate: bool,
+    ) -> None:
+        self.family = family
+        self.directed = directed
+        self.standardize = standardize
+        self.seed = seed
+        self.n_permutations = n_permutations
+        self.covariates = covariates
+        self.adjust = adjust
+        self.reference = reference
+        self.times = times
+        self.validate = validate
 
-    def score(self, X: ArrayLike, Y: Any, times: ArrayLike | None = None) -> float:
-        """The mean log-likelihood of an observed off-diagonal cell."""
-        model, networks = self._fitted(), as_networks(Y)
-        x = as_covariates(X, networks.shape[0], model.n_covariates)
-        at = observation_times(model.times if times is None else times, networks.shape[1])
-        if networks.shape[2] != model.edges.n_nodes:
-            raise InputError(f"Y has {networks.shape[2]} nodes, but the model has {model.edges.n_nodes}.")
-        layout = Layout(model.family, model.edges, model.basis, at)
-        total, cells = 0.0, 0
-        for start, block in read_blocks(networks, _SCORE_BLOCK_CELLS):
-            check_cells(layout, block, start)
-            y = model.edges.from_matrix(block).astype(float)
-            observed = ~np.isnan(y)
-            eta = model.linear_predictor(x[start : start + len(block)], at)
-            total += float(model.family.log_likelihood(y[observed], eta[observed], model.dispersion).sum())
-            cells += int(observed.sum())
-        if cells == 0:
-            raise InputError("Every cell of Y is missing.")
-        return total / cells
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        cls.__doc__ = cls.__doc__ and docstrings.fill(cls.__doc__)
 
-    @property
-    def baseline_(self) -> Floats:
-        """(n, n, K) spline coefficients, with a zero diagonal."""
-        return self._fitted().edges.to_matrix(self._fitted().baseline_tubes, axis=0)
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.categorical = tags.input_tags.string = True
+        tags.target_tags.required = tags.target_tags.multi_output = True
+        tags.target_tags.single_output = False
+        tags.non_deterministic = self.seed is None
+        return tags
 
-    @property
-    def slopes_(self) -> Floats:
-        """(p, n, n, K) spline coefficients, per standard deviation of each covariate when standardised."""
-        return self._fitted().edges.to_matrix(self._fitted().slope_tubes(), axis=1)
+    @abstractmethod
+    def layout(self, Y: Networks, times: ArrayLike | None = None) -> Layout:
+        """How this method reads `Y`."""
 
-    def _fitted(self) -> Predictor:
-        if "predictor_" not in vars(self):
-            raise NotFittedError(f"This {type(self).__name__} is not fitted yet; call fit first.")
-        return self.predictor_
+    @abstractmethod
+    def _solve(self, given: FitInputs) -> tuple[Predictor, list[str]]:
+        """The fitted model and its warnings. It also sets the method's own attributes."""
 
-    def _finish(self, predictor: Predictor, messages: Iterable[str], *, warn: bool = True) -> None:
-        self.predictor_ = predictor
-        self.n_features_in_ = predictor.n_covariates
-        self.times_ = predictor.times
-        self.warnings_ = list(messages)
-        for message in self.warnings_ if warn else ():
-            warnings.warn(message, FitWarning, stacklevel=3)
+    def fit(
+        self,
+        X: Any,
+        Y: Any = None,
+        times: ArrayLike | None = None,
+        *,
+        y: Any = None,
+        blocks: Any = None,
+        terms: Sequence[Sequence[int]] | None = None,
+        edge_test: bool = False,
+        communities: ArrayLike | None = None,
+        nodes: Sequence[str] | None = None,
+        progress: Progress | None = None,
+    ) -> Self:
+        """Fit the subjects' networks on their covariates.
+
+        Parameters
+        ----------
+        X : DataFrame or array of shape (N, p)
+            A row for each subject. Text and categorical columns are factors.
+        Y : array of shape (N, T, n, n)
+            The networks. NaN marks a missing cell, and the diagonal is ignored. It is read in blocks, so a
+            Zarr array may be larger than memory.
+        times : array of shape (T,), optional
+            The times of the networks, from 0 to 1. By default they are equally spaced.
+        y : array, optional
+            scikit-learn's name for `Y`.
+        blocks : str, array of shape (N,) or Blocks, optional
+            A column's name or a label for each subject, such as the site. Tests permute within these
+            blocks, and the fit adjusts for them. `Blocks` also describes families and repeated scans.
+        terms : list of list of int, optional
+            Columns that you coded yourself and that belong together, such as a factor's indicators.
+        edge_test : bool, default False
+            Also run the edge test and the network tests.
+        communities : array of shape (n,), optional
+            Each node's community, for the network tests. By default they are found in the mean network.
+        nodes : list of str, optional
+            The nodes' names, for the edge table and the saved model.
+        progress : callable, optional
+            Called often with the fraction done and the stage's name. It may raise, to cancel.
+
+        Returns
+        -------
+        self
+
+        Examples
+        --------
+        >>> from model_core import DEdgeReg, simulate
+        >>> cohort = simulate(n_subjects=40, n_nodes=6, n_times=12, family="gaussian")
+        >>> DEdgeReg(family="gaussian", n_basis=4).fit(cohort.X, cohort.Y).slopes_.shape
+        (1, 6, 6, 4)
+        """
+        self._check_options()
+        networks = as_networks(given_networks(Y, y))
+        study = self.prepare(X, networks.shape[0], blocks=blocks, terms=terms)
+        times = _observed_times(self.times if times is None else times, networks)
+        self.fit_study(
+            study,
+            networks,
+            times,
+            edge_test=edge_test,
+            communities=communities,
+            nodes=nodes,
+            progress=progress,
+        )
+        for message in self.warnings_:
+            warnings.warn(message, FitWarning, stacklevel=2)
+        return self
+
+    def prepare(self, X: Any, n_subjects: int, **options: Any) -> Study:
+        """The design that this estimator's `covariates`, `adjust` and `reference` make of X."""
+        named: dict[str, Any] = {"covariates": self.covariates, "adjust": self.adjust}
+        return prepare(X, n_subjects, reference=self.reference, **named, **options)
+
+    def fit_study(
+        self,
+        study: Study,
+        networks: Networks,
+        times: ArrayLike | None = None,
+        *,
+        edge_test: bool = False,
+        test_layout: Layout | None = None,
+        communities: ArrayLike | None = None,
+        nodes: Sequence[str] | None = None,
+        progress: Progress | None = None,
+    ) -> Self:
+        """`fit`, for a design that is prepared. Warnings are kept in `warnings_`, not raised.
+
+        `test_layout` is the tests' basis, where the method has no splines of its own.
+        """
+        self._check_options()
+        layout, scaling = self.layout(networks, times), study.scaling(self.standardize)
+        labels = _node_labels(nodes, layout.edges.n_nodes)
+        self.seed_ = secrets.randbits(32) if self.seed is None else self.seed
+        x, reading = scaling.apply(study.X), progress_between(progress, 0, 0.15)
+        tested = bool(study.groups.tested) and (edge_test or self._needs_test())
+        fits_memory = 4 * len(x) * layout.edges.count * layout.basis.size <= _SHARED_PASS_BYTES
+        if self.keeps_subjects or (tested and self.has_spline_basis and fits_memory):
+            statistics, cohort = read_both(networks, layout, x, reading)
+        else:
+            statistics, cohort = read_statistics(networks, layout, x, reading), None
+        _require_cells(statistics)
+        means, test = read_subject_means(networks, layout), None
+        if tested:
+            options: dict[str, Any] = {
+                "n_permutations": self.n_permutations,
+                "blocks": study.blocks,
+                "terms": study.groups.tested + study.groups.adjusted,
+                "seed": self.seed_,
+                "progress": progress_between(progress, 0.15, 0.4),
+            }
+            if cohort is not None and self.has_spline_basis:
+                test = edgewise.edge_test_cohort(x, cohort, **options)
+            else:
+                if self.has_spline_basis or test_layout is None:
+                    default = Layout.of(networks, times, family=self.family, directed=self.directed)
+                    test_layout = layout if self.has_spline_basis else default
+                test = edgewise.edge_test_layout(x, networks, test_layout, **options)
+        cohort = cohort if self.keeps_subjects else None
+        solving = progress_between(progress, 0.4, 1)
+        self._fit(
+            FitInputs(statistics, scaling, study.groups, solving, networks, means, cohort, study.blocks, test)
+        )
+        self.attach(study, means, test, labels)
+        solving(1.0, "done")
+        return self
+
+    def fit_statistics(
+        self,
+        statistics: Statistics,
+        scaling: Scaling,
+        start: Self | None = None,
+        *,
+        groups: ColumnGroups | None = None,
+        edge_test: Any = None,
+        progress: Progress | None = None,
+    ) -> Self:
+        """Fit without the data. A fitted `start` lends its tuning, for a quick refit."""
+        groups = groups or ColumnGroups.singles(statistics.n_covariates)
+        solving = progress_between(progress, 0, 1)
+        return self._fit(FitInputs(statistics, scaling, groups, solving, test=edge_test, start=start))
+
+    def _fit(self, given: FitInputs) -> Self:
+        _require_cells(given.statistics)
+        predictor, messages = self._solve(given)
+        self._hold(predictor, messages, len(given.groups.tested_columns))
+        return self
+
+    def _check_options(self) -> None:
+        check_options(self.get_params())
+
+    def _needs_test(self) -> bool:
+        return False
+
+
+def _require_cells(statistics: Statistics) -> None:
+    if statistics.n_cells == 0:
+        raise InputError("Every cell of Y is missing.")
+
+
+def _observed_times(times: ArrayLike | None, networks: Networks) -> ArrayLike | None:
+    n_subjects, n_times = networks.shape[:2]
+    if times is not None and np.shape(times) == (n_subjects,) and n_subjects < n_times:
+        raise InputError(
+            f"times has {n_subjects} values, one for each subject, but Y has {n_times} networks a subject.",
+            "times",
+            "scikit-learn splits any argument of `fit` that is as long as X, so in a cross-validation "
+            "give `times` to the estimator's constructor.",
+        )
+    return times
+
+
+def _node_labels(nodes: Any, n_nodes: int) -> list[str] | None:
+    labels = None if nodes is None else [str(label) for label in getattr(nodes, "labels", nodes)]
+    if labels is not None and not len(labels) == len(set(labels)) == n_nodes:
+        raise InputError(f"nodes must be {n_nodes} different names, one for each node of Y.", "nodes")
+    return labels

@@ -1,17 +1,19 @@
 """DEdgeReg: a spline regression of each edge on its own."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 from numpy.typing import ArrayLike
 
 from model_core.arrays import Networks
 from model_core.data.layout import Layout
-from model_core.estimators.rivals.base import ComparisonEstimator, FitInputs, predictor_of
+from model_core.estimators.inputs import FitInputs
+from model_core.estimators.rivals.base import RivalEstimator, predictor_of
 from model_core.estimators.rivals.glm import fit_edges, separation_warnings
 from model_core.results.predictor import Predictor
 
 
-class DEdgeReg(ComparisonEstimator):
+class DEdgeReg(RivalEstimator):
     """DNetReg's model by maximum likelihood, with neither the low rank nor the sparsity.
 
     The arguments are DNetReg's. Every edge has slopes, and none is selected.
@@ -29,20 +31,28 @@ class DEdgeReg(ComparisonEstimator):
         knots: Sequence[float] | None = None,
         basis_intercept: bool = True,
         standardize: bool = True,
+        *,
+        seed: int | None = 0,
+        n_permutations: int = 1000,
+        covariates: Sequence[str] | None = None,
+        adjust: Sequence[str] | None = None,
+        reference: Mapping[str, Any] | None = None,
+        times: ArrayLike | None = None,
+        validate: bool = False,
     ) -> None:
-        self.family = family
-        self.directed = directed
+        shared = standardize, seed, n_permutations, covariates, adjust, reference, times, validate
+        super().__init__(family, directed, *shared)
         self.n_basis = n_basis
         self.knots = knots
         self.basis_intercept = basis_intercept
-        self.standardize = standardize
 
     def layout(self, Y: Networks, times: ArrayLike | None = None) -> Layout:
-        options = self.get_params()
-        del options["standardize"]
-        return Layout.of(Y, times, **options)
+        splines: dict[str, Any] = {"knots": self.knots, "basis_intercept": self.basis_intercept}
+        return Layout.of(
+            Y, times, family=self.family, directed=self.directed, n_basis=self.n_basis, **splines
+        )
 
-    def _solve(self, given: FitInputs) -> tuple[Predictor, list[str]]:
+    def _estimate(self, given: FitInputs) -> tuple[Predictor, list[str]]:
         statistics = given.statistics
         fits = fit_edges(statistics, given.progress, pointwise=False)
         baseline, slopes = fits.coefficients[0].copy(), fits.coefficients[1:]

@@ -1,5 +1,8 @@
 """EdgeReg: a regression of each edge at each time on its own."""
 
+from collections.abc import Mapping, Sequence
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtr, stdtr
@@ -9,8 +12,8 @@ from model_core.data.edges import Edges
 from model_core.data.layout import Layout, read_blocks
 from model_core.data.statistics import Statistics
 from model_core.design.basis import SplineBasis, observation_times
-from model_core.errors import InputError
-from model_core.estimators.rivals.base import ComparisonEstimator, FitInputs, predictor_of
+from model_core.estimators.inputs import FitInputs
+from model_core.estimators.rivals.base import RivalEstimator, predictor_of
 from model_core.estimators.rivals.glm import EdgeFits, fit_edges, separation_warnings
 from model_core.families import get_family
 from model_core.inference.multiplicity import benjamini_hochberg, bonferroni
@@ -21,7 +24,7 @@ _BLOCK_CELLS = 2**22
 _ROUNDING = 1e-12
 
 
-class EdgeReg(ComparisonEstimator):
+class EdgeReg(RivalEstimator):
     """One generalised linear model for each edge and time, with Wald tests of its slopes.
 
     The last axis of `baseline_` and `slopes_` runs over the distinct times in order, with 0 and 1 added where
@@ -34,31 +37,42 @@ class EdgeReg(ComparisonEstimator):
     selected_ : (p, n, n) the edges whose Bonferroni p-value is at most `alpha` at some time.
     """
 
+    has_spline_basis = False
+
     def __init__(
-        self, family: str = "bernoulli", directed: bool = False, alpha: float = 0.05, standardize: bool = True
+        self,
+        family: str = "bernoulli",
+        directed: bool = False,
+        alpha: float = 0.05,
+        standardize: bool = True,
+        *,
+        seed: int | None = 0,
+        n_permutations: int = 1000,
+        covariates: Sequence[str] | None = None,
+        adjust: Sequence[str] | None = None,
+        reference: Mapping[str, Any] | None = None,
+        times: ArrayLike | None = None,
+        validate: bool = False,
     ) -> None:
-        self.family = family
-        self.directed = directed
+        shared = standardize, seed, n_permutations, covariates, adjust, reference, times, validate
+        super().__init__(family, directed, *shared)
         self.alpha = alpha
-        self.standardize = standardize
 
     def layout(self, Y: Networks, times: ArrayLike | None = None) -> Layout:
-        if not 0 < self.alpha < 1:
-            raise InputError(f"alpha must lie between 0 and 1, got {self.alpha!r}.")
         observed = observation_times(times, Y.shape[1])
         distinct = np.unique(observed)
         interior = tuple(distinct[(distinct > 0) & (distinct < 1)].tolist())
         basis = SplineBasis(interior, degree=1) if len(distinct) > 1 else SplineBasis(degree=0)
         return Layout(get_family(self.family), Edges(Y.shape[2], bool(self.directed)), basis, observed)
 
-    def _solve(self, given: FitInputs) -> tuple[Predictor, list[str]]:
+    def _estimate(self, given: FitInputs) -> tuple[Predictor, list[str]]:
         statistics = given.statistics
         layout, fits = statistics.layout, fit_edges(statistics, given.progress, pointwise=True)
         function_of_time = layout.phi.argmax(axis=1)
         # A function at an unobserved 0 or 1 repeats its neighbour, so predictions stay level out there.
         nearest = np.clip(np.arange(layout.basis.size), function_of_time.min(), function_of_time.max())
         coefficients = fits.coefficients[:, :, nearest]
-        p = _wald_p(fits, statistics, given.networks)[:, :, function_of_time]
+        p = _wald_p(fits, statistics, given.networks)[given.groups.tested_columns][:, :, function_of_time]
         by_covariate = p.reshape(len(p), layout.edges.count * len(layout.times))
         self.p_values_, self.p_bonferroni_, self.q_values_ = (
             layout.edges.to_matrix(values.reshape(p.shape), axis=1, diagonal=1)

@@ -1,7 +1,7 @@
 """GLSNet: static network regression with a low-rank intercept and hard-thresholded slopes."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,7 +12,8 @@ from model_core.arrays import Booleans, Floats, Networks
 from model_core.data.layout import Layout
 from model_core.data.statistics import Statistics
 from model_core.errors import InputError
-from model_core.estimators.rivals.base import ComparisonEstimator, FitInputs, dispersion_of, predictor_of
+from model_core.estimators.inputs import FitInputs
+from model_core.estimators.rivals.base import RivalEstimator, dispersion_of, predictor_of
 from model_core.estimators.rivals.static import StaticFit, StaticModel
 from model_core.results.predictor import Predictor
 
@@ -39,7 +40,7 @@ class _Candidate:
         }
 
 
-class GLSNet(ComparisonEstimator):
+class GLSNet(RivalEstimator):
     """The paper's static comparison, after its description of Zhang, Sun and Li (2023).
 
     It is meant for one network a subject. Several count as repeated draws of one, so nothing varies in time.
@@ -55,6 +56,8 @@ class GLSNet(ComparisonEstimator):
     tuning_path_ : a dict for each candidate.
     """
 
+    has_spline_basis = False
+
     def __init__(
         self,
         family: str = "bernoulli",
@@ -62,12 +65,19 @@ class GLSNet(ComparisonEstimator):
         rank: int | Sequence[int] | None = None,
         sparsity: float | Sequence[float] | None = None,
         standardize: bool = True,
+        *,
+        seed: int | None = 0,
+        n_permutations: int = 1000,
+        covariates: Sequence[str] | None = None,
+        adjust: Sequence[str] | None = None,
+        reference: Mapping[str, Any] | None = None,
+        times: ArrayLike | None = None,
+        validate: bool = False,
     ) -> None:
-        self.family = family
-        self.directed = directed
+        shared = standardize, seed, n_permutations, covariates, adjust, reference, times, validate
+        super().__init__(family, directed, *shared)
         self.rank = rank
         self.sparsity = sparsity
-        self.standardize = standardize
 
     def layout(self, Y: Networks, times: ArrayLike | None = None) -> Layout:
         self._grids(Y.shape[2])
@@ -84,7 +94,7 @@ class GLSNet(ComparisonEstimator):
             raise InputError(f"sparsity must be shares between 0 and 1, got {self.sparsity!r}.")
         return ranks.tolist(), shares.tolist()
 
-    def _solve(self, given: FitInputs) -> tuple[Predictor, list[str]]:
+    def _estimate(self, given: FitInputs) -> tuple[Predictor, list[str]]:
         statistics = given.statistics
         ranks, shares = self._grids(statistics.layout.edges.n_nodes)
         ranks = ranks if given.start is None else [given.start.rank_]
