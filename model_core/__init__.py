@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from model_core.data.windows import sliding_networks
     from model_core.errors import FitWarning, InputError
     from model_core.estimators.dnetreg import DNetReg
+    from model_core.estimators.loading import load_model
     from model_core.estimators.rivals import DEdgeReg, EdgeReg, GLSNet
     from model_core.inference.edges.edgewise import edge_test
     from model_core.inference.groups.comparison import compare_groups
@@ -29,6 +30,7 @@ __all__ = [
     "compare_groups",
     "edge_test",
     "find_communities",
+    "load_model",
     "simulate",
     "sliding_networks",
 ]
@@ -44,6 +46,7 @@ _MODULES = {
     "compare_groups": "inference.groups.comparison",
     "edge_test": "inference.edges.edgewise",
     "find_communities": "inference.networks.communities",
+    "load_model": "estimators.loading",
     "simulate": "simulation",
     "sliding_networks": "data.windows",
 }

@@ -78,7 +78,8 @@ def run(
 
 def _sort_overrides(overrides: Json) -> tuple[Json, Json, Json]:
     """Those for the upload, for the fit, and for the comparison alone."""
-    from service.analysis.requests.bodies import FitRequest, PermutationRequest
+    from service.analysis.requests.bodies import FitRequest
+    from service.analysis.requests.comparison import PermutationRequest
     from service.dataset.options import DatasetOptions
 
     def take(names: Collection[str]) -> Json:

@@ -114,7 +114,7 @@ def _write_zarr(folder: Path, axes: Axes, batches: Batches) -> None:
 
 def _write_csv(file: Path, axes: Axes, batches: Batches) -> None:
     """A row for each subject, time and edge; an undirected edge stands once."""
-    from service.analysis.results.tables import as_inert_text
+    from model_core.results.tables import as_inert_text
 
     pairs, cells = _edges_once(axes)
     pairs = [(as_inert_text(source), as_inert_text(target)) for source, target in pairs]

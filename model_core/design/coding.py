@@ -61,6 +61,11 @@ class Design:
         steps = [[term.sd if term.kind == "numeric" else 1.0] * len(term.columns) for term in self.terms]
         return np.array([step for own in steps for step in own])
 
+    @property
+    def typical(self) -> dict[str, float | str]:
+        """A subject at the means and the reference levels."""
+        return {own.name: own.mean if own.kind == "numeric" else own.reference for own in self.variables}
+
     def encode(self, values: Mapping[str, Floats], n_rows: int) -> Floats:
         """X from what the variables `read`, with NaN in the terms of a value that is missing."""
         blocks = [

@@ -35,7 +35,10 @@ _ALIASED = 1e-6
 
 @dataclass(frozen=True, eq=False)
 class Study:
-    """`X` (N, p) is coded but not scaled. `values` has what each variable read, and `frame` the table."""
+    """`X` (N, p) is coded but not scaled. `values` has what each variable read, and `frame` the table.
+
+    `block_columns` names the columns that the `labels` and the `units` of the blocks came from.
+    """
 
     design: Design
     X: Floats
@@ -43,7 +46,7 @@ class Study:
     blocks: Blocks | None
     frame: Frame
     values: dict[str, Floats]
-    doubts: list[str] = field(default_factory=list)
+    block_columns: dict[str, str] = field(default_factory=dict)
 
     def scaling(self, standardize: bool = True) -> Scaling:
         """Adjusted columns are always standardised, so that the baseline is averaged over them."""
@@ -59,7 +62,8 @@ class Study:
 
     @property
     def warnings(self) -> list[str]:
-        return [*self.doubts, *small_group_warnings(self.small_groups)]
+        kin = family_warnings(self.frame, self.block_columns.values())
+        return [*kin, *small_group_warnings(self.small_groups)]
 
     @property
     def notices(self) -> list[str]:
@@ -97,15 +101,18 @@ def prepare(
     frame = as_frame(X, n_subjects)
     if not is_table(X) and covariates is None:
         check_design(np.column_stack([np.empty((frame.n_rows, 0)), *frame.columns.values()]))
-    blocks, block_column, reserved = _resolve_blocks(blocks, frame)
+    blocks, block_columns = _resolve_blocks(blocks, frame)
+    reserved = [*block_columns.values(), *filter(None, [frame.subject_column])]
     tested, adjusted = _choose_terms(frame, covariates, adjust, reserved)
     references = _references(frame, reference, categorical, used_columns(tested + adjusted))
     study = _code(frame, tested, adjusted, references, blocks)
     if blocks is not None and blocks.labels is not None and blocks.exchange == "within":
-        study = _with_block_term(study, _codes(np.asarray(blocks.labels, dtype=object)), block_column)
+        study = _with_block_term(
+            study, _codes(np.asarray(blocks.labels, dtype=object)), block_columns.get("labels")
+        )
     if terms is not None:
         study = replace(study, groups=_joined(terms, study))
-    return replace(study, doubts=list(family_warnings(frame, reserved)))
+    return replace(study, block_columns=block_columns)
 
 
 def used_columns(products: Iterable[Product]) -> list[str]:
@@ -197,8 +204,8 @@ def _variable(frame: Frame, name: str, references: Mapping[str, Any]) -> Variabl
     return CategoricalCovariate.of(name, cells.tolist(), references.get(name), frame.orders.get(name, ()))
 
 
-def _resolve_blocks(given: Any, frame: Frame) -> tuple[Blocks | None, str | None, list[str]]:
-    """The blocks with their labels, the column that the labels came from, and all columns that they use."""
+def _resolve_blocks(given: Any, frame: Frame) -> tuple[Blocks | None, dict[str, str]]:
+    """The blocks with a label for each row, and the columns that these came from."""
     blocks = given if isinstance(given, Blocks) else Blocks(given)
     if frame.subject_column and blocks.units is None and (given is None or blocks.exchange == "within"):
         blocks = replace(blocks, units=frame.subject_column)
@@ -207,12 +214,16 @@ def _resolve_blocks(given: Any, frame: Frame) -> tuple[Blocks | None, str | None
         if isinstance(name := getattr(blocks, part, None), str):
             columns[part] = require_column(name, frame.names, "blocks")
             cells = frame.columns[columns[part]]
-            texts = np.where(lacking(cells), None, np.array(list(map(as_text, cells.tolist())), dtype=object))
-            blocks = replace(blocks, **{part: texts})  # type: ignore[arg-type]
+            texts = [
+                None if absent else as_text(cell)
+                for cell, absent in zip(cells.tolist(), lacking(cells), strict=True)
+            ]
+            named: dict[str, Any] = {part: np.array(texts, dtype=object)}
+            blocks = replace(blocks, **named)
     if blocks.labels is None and getattr(blocks, "units", None) is None:
-        return None, None, []
+        return None, {}
     Permutations(frame.n_rows, blocks)  # Refuses malformed blocks, also where no test will run.
-    return blocks, columns.get("labels"), [*columns.values(), *filter(None, [frame.subject_column])]
+    return blocks, columns
 
 
 def _with_block_term(study: Study, codes: Integers, column: str | None) -> Study:

@@ -91,7 +91,7 @@ class NetworkEstimator(FittedModel, ABC):
         blocks: Any = None,
         terms: Sequence[Sequence[int]] | None = None,
         edge_test: bool = False,
-        communities: ArrayLike | None = None,
+        communities: ArrayLike | int | None = None,
         nodes: Sequence[str] | None = None,
         progress: Progress | None = None,
     ) -> Self:
@@ -163,7 +163,7 @@ class NetworkEstimator(FittedModel, ABC):
         *,
         edge_test: bool = False,
         test_layout: Layout | None = None,
-        communities: ArrayLike | None = None,
+        communities: ArrayLike | int | None = None,
         nodes: Sequence[str] | None = None,
         progress: Progress | None = None,
     ) -> Self:

@@ -1,7 +1,10 @@
 """What every fitted estimator can do: predict, score, list its edges, and be saved."""
 
+import os
 from collections.abc import Iterable
-from typing import Any
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,7 +20,14 @@ from model_core.design.scaling import as_covariates
 from model_core.design.study import Study
 from model_core.design.terms import column_names
 from model_core.errors import InputError
+from model_core.estimators import display
+from model_core.estimators.recording import build_record
 from model_core.results.predictor import Predictor
+from model_core.results.record import ModelRecord
+from model_core.results.saved import write_model
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _SCORE_BLOCK_CELLS = 2**22
 
@@ -27,13 +37,59 @@ class FittedModel(BaseEstimator):  # type: ignore[misc]
     warnings_: list[str]
     # None after a refit from statistics, which knows only numeric columns.
     design_: Design | None
+    _record: ModelRecord | None
+    _unrecorded: tuple[Study, SubjectMeans, list[str] | None] | None
 
     def predict(self, X: Any, times: ArrayLike | None = None) -> Floats:
-        """The mean networks of new subjects."""
+        """The mean networks of new subjects: for binary edges, their probabilities.
+
+        Parameters
+        ----------
+        X : DataFrame, dict, list of dicts or array of shape (M, p)
+            Raw covariates, matched by name or, in an array, by position. A column that is only in `adjust`
+            may be left out, and is then averaged over on the link scale.
+        times : array of shape (T,), optional
+            Times from 0 to 1. By default, the fitted ones.
+
+        Returns
+        -------
+        array of shape (M, T, n, n)
+            The diagonal is zero.
+
+        Examples
+        --------
+        >>> from model_core import DEdgeReg, simulate
+        >>> cohort = simulate(n_subjects=40, n_nodes=6, n_times=12, family="gaussian")
+        >>> model = DEdgeReg(family="gaussian", n_basis=4).fit(cohort.X, cohort.Y)
+        >>> model.predict([[0.5], [1.5]], times=[0, 0.5, 1]).shape
+        (2, 3, 6, 6)
+        """
         return self._fitted().predict(self._matrix(X), times)
 
     def score(self, X: Any, Y: Any = None, times: ArrayLike | None = None, *, y: Any = None) -> float:
-        """The mean log-likelihood of an observed off-diagonal cell."""
+        """The mean log-likelihood of an observed off-diagonal cell. Higher is better.
+
+        Parameters
+        ----------
+        X : DataFrame or array of shape (M, p)
+            Raw covariates, as for `predict`. A level that the model has not seen is averaged over.
+        Y : array of shape (M, T, n, n)
+            The subjects' networks. `y` is scikit-learn's name for it.
+        times : array of shape (T,), optional
+            Their times, from 0 to 1. By default, the fitted ones.
+
+        Returns
+        -------
+        float
+
+        Examples
+        --------
+        >>> from model_core import DEdgeReg, simulate
+        >>> cohort = simulate(n_subjects=40, n_nodes=6, n_times=12, family="gaussian")
+        >>> model = DEdgeReg(family="gaussian", n_basis=4).fit(cohort.X, cohort.Y)
+        >>> model.score(cohort.X, cohort.Y) > model.score(-cohort.X, cohort.Y)
+        True
+        """
         model, networks = self._fitted(), as_networks(given_networks(Y, y))
         x = as_covariates(self._matrix(X, average_unseen=True), networks.shape[0])
         at = observation_times(model.times if times is None else times, networks.shape[1])
@@ -54,6 +110,85 @@ class FittedModel(BaseEstimator):  # type: ignore[misc]
             raise InputError("Every cell of Y is missing.")
         return total / cells
 
+    def edges(self) -> "pd.DataFrame":
+        """The edge table: a row for each covariate's column and each edge, the strongest evidence first.
+
+        Returns
+        -------
+        DataFrame
+            `estimate`, `lower` and `upper` are the mean effect over time with its 95% interval, for one
+            standard deviation or against the reference level. The p-values are missing unless the model was
+            fitted with `edge_test=True`.
+
+        Examples
+        --------
+        >>> from model_core import DEdgeReg, simulate
+        >>> cohort = simulate(n_subjects=40, n_nodes=6, n_times=12, family="gaussian")
+        >>> model = DEdgeReg(family="gaussian", n_basis=4).fit(cohort.X, cohort.Y)
+        >>> len(model.edges()[["source", "target", "estimate"]])
+        15
+        """
+        return self.record().edge_table().frame()
+
+    def save(self, path: str | PathLike[str]) -> Path:
+        """Write the model to one file, which `load_model`, the command and a server's import all read.
+
+        Parameters
+        ----------
+        path : str or path
+            By custom it ends in `.npz`. An existing file is replaced only by a complete one.
+
+        Returns
+        -------
+        Path
+
+        Examples
+        --------
+        >>> from model_core import DEdgeReg, simulate
+        >>> cohort = simulate(n_subjects=40, n_nodes=6, n_times=12, family="gaussian")
+        >>> model = DEdgeReg(family="gaussian", n_basis=4).fit(cohort.X, cohort.Y)
+        >>> model.save("model.npz").name
+        'model.npz'
+        """
+        record, target = self.record(), Path(path)
+        partial = target.with_name(f".{target.name}.{os.getpid()}.partial")
+        try:
+            with partial.open("wb") as file:
+                write_model(record, file)
+            return partial.replace(target)
+        finally:
+            partial.unlink(missing_ok=True)
+
+    def record(self, alpha: float | None = None) -> ModelRecord:
+        """The model as plain data. It is built when first needed, since many fits are only scored.
+
+        `alpha` is the level at which edges count as marked, for a method that has none of its own.
+        """
+        self._fitted()
+        if self._unrecorded is not None:
+            self._record, self._unrecorded = build_record(self, *self._unrecorded, alpha), None
+        if self._record is None:
+            raise InputError("This model was fitted from statistics alone, so it has no named results.")
+        return self._record
+
+    def has_results(self) -> bool:
+        return self._record is not None or self.edge_test_ is not None or self.validation_ is not None
+
+    def __repr__(self, N_CHAR_MAX: int = 700) -> str:
+        title: str = super().__repr__(N_CHAR_MAX)
+        return display.as_text(title, display.summary_rows(self)) if hasattr(self, "predictor_") else title
+
+    def _html_repr(self) -> str:
+        if not hasattr(self, "predictor_"):
+            return str(super()._html_repr())
+        return display.as_html(super().__repr__(), display.summary_rows(self))
+
+    def __getstate__(self) -> Any:
+        """A copy or a pickle must not carry the subjects' data."""
+        if getattr(self, "_unrecorded", None) is not None:
+            self.record()
+        return super().__getstate__()
+
     @property
     def baseline_(self) -> Floats:
         return self._fitted().edges.to_matrix(self._fitted().baseline_tubes, axis=0)
@@ -66,21 +201,29 @@ class FittedModel(BaseEstimator):  # type: ignore[misc]
         self, study: Study, subject_means: SubjectMeans, test: Any = None, nodes: list[str] | None = None
     ) -> None:
         """Give a fit its subjects' design, from which it gets its names, estimates and saved form."""
-        self.design_, self.edge_test_ = study.design, test
-        self.columns_ = column_names(study.design.covariates)
-        self._input_names = study.frame.names
-        self.n_features_in_ = len(self._input_names)
-        if study.frame.named:
-            self.feature_names_in_ = np.array(self._input_names, dtype=object)
+        self._name(study.design, len(study.X), study.frame.names, study.frame.named)
+        self.edge_test_, self._unrecorded = test, (study, subject_means, nodes)
         tests = [] if test is None else test.warnings
         self.warnings_ = list(dict.fromkeys([*study.warnings, *self.warnings_, *tests]))
 
+    def restore(self, record: ModelRecord) -> None:
+        design = record.design
+        self._hold(record.predictor, record.summary.warnings, design.n_tested)
+        self._name(design, record.summary.n_subjects, list(design.by_name), True)
+        self._record = record
+
+    def _name(self, design: Design, n_subjects: int, names: list[str], named: bool) -> None:
+        self.design_, self.columns_, self.n_subjects_ = design, column_names(design.covariates), n_subjects
+        self._input_names, self.n_features_in_ = names, len(names)
+        if named:
+            self.feature_names_in_ = np.array(names, dtype=object)
+
     def _hold(self, predictor: Predictor, messages: Iterable[str], n_tested: int) -> None:
-        vars(self).pop("feature_names_in_", None)
+        self.__dict__.pop("feature_names_in_", None)
         self.predictor_, self.design_, self._n_tested = predictor, None, n_tested
         self.n_features_in_, self.times_ = predictor.n_covariates, predictor.times
         self.edge_test_ = self.network_test_ = self.validation_ = None
-        self.warnings_ = list(messages)
+        self.warnings_, self._record, self._unrecorded = list(messages), None, None
 
     def _matrix(self, X: Any, average_unseen: bool = False) -> Any:
         return X if self.design_ is None else self.design_.matrix(X, self._input_names, average_unseen)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from model_core.arrays import Booleans, Floats
-from service.analysis.results.covariates import Covariate
+from model_core.design.terms import Covariate
 from service.report.layout import MIDLINE
 from service.report.view import ModelView
 

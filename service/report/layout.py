@@ -12,7 +12,7 @@ from scipy.spatial.distance import pdist
 
 from model_core.arrays import Floats, Integers
 from model_core.design.cells import as_text
-from service.analysis.requests.values import Raw, distinct_levels
+from model_core.design.variables import Raw, distinct_levels
 from service.dataset.nodes import NodeTable
 
 Attributes = Mapping[str, Sequence[Raw]]

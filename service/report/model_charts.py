@@ -6,9 +6,9 @@ from functools import partial
 import numpy as np
 from matplotlib.figure import Figure
 
+from model_core.results.summary import Candidate
 from model_core.wording import counted
 from service.analysis.results.model import StoredModel
-from service.analysis.results.summaries import Candidate
 from service.report.charts import Chart, Charts
 from service.report.network_charts import network_charts
 from service.report.plots.curves import Curves, draw_curves

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from model_core.arrays import Booleans
+from model_core.results.tables import Table
 from service.analysis.results.comparison import StoredComparison
-from service.analysis.results.tables import Table
 from service.report.plots.style import shorten
 from service.report.view import ModelView
 from service.report.wording import number, p_value, sentence_case

@@ -4,7 +4,8 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from service.analysis.results.covariates import Covariate, NumericCovariate, column_names
+from model_core.design.terms import Covariate, column_names
+from model_core.design.variables import NumericCovariate
 from service.report.plots.style import shorten
 from service.report.wording import number, slugs
 

@@ -7,19 +7,22 @@ import numpy as np
 
 from model_core.arrays import Booleans, Progress, progress_between
 from model_core.data.cohort import Cohort, read_cohort
-from model_core.inference.edges.edgewise import EdgeTest, edge_test_cohort
+from model_core.data.layout import Layout
+from model_core.data.subject_means import read_subject_means
+from model_core.inference.edges.edgewise import EdgeTest, edge_test_cohort, edge_test_layout
 from model_core.inference.groups.evidence import Distances
 from model_core.inference.groups.refits import GroupRefits, distances_between
 from model_core.inference.groups.rules import fit_warnings
 from model_core.inference.networks.communities import find_communities
-from service.analysis.fit import edge_test_options, run_edge_test
-from service.analysis.requests.bodies import AnalysisRequest, FitRequest, PermutationRequest
-from service.analysis.requests.checks import Split
-from service.analysis.requests.methods import build_estimator
+from model_core.results.record import mean_baseline
+from service.analysis.requests.bodies import AnalysisRequest, FitRequest
+from service.analysis.requests.comparison import PermutationRequest
+from service.analysis.requests.groups import Split
+from service.analysis.requests.methods import build_estimator, spline_options
 from service.analysis.requests.sample import Sample
 from service.analysis.requests.subgraphs import with_communities, with_given_communities
 from service.analysis.results.building import store_model
-from service.analysis.results.model import StoredModel, mean_baseline
+from service.analysis.results.model import StoredModel
 from service.dataset.nodes import NodeTable
 from service.dataset.stored import StoredCohort
 
@@ -55,7 +58,12 @@ def fit_observed_groups(
         fit_options = _fit_options(options, split.column, level)
         storing = progress_between(progress, begin + 0.1, begin + 0.2)
         test = _edge_test(fit_options, part, refits.cohort, members, cohort, storing)
-        models.append(store_model(fits[-1], test, fit_options, part, cohort, progress_between(storing, 1, 1)))
+        fits[-1].attach(part.study, read_subject_means(cohort.networks(part.subjects), layout), test)
+        models.append(
+            store_model(
+                fits[-1].record(options.alpha), fit_options, part, cohort, progress_between(storing, 1, 1)
+            )
+        )
     return ObservedGroups(
         refits,
         distances_between(*fits),
@@ -75,7 +83,7 @@ def _group_sample(split: Split, level: str, members: Booleans, refits: GroupRefi
 
 
 def _fit_options(options: PermutationRequest, column: str, level: str) -> FitRequest:
-    shared = {name: getattr(options, name) for name in AnalysisRequest.model_fields}
+    shared = options.model_dump(include=set(AnalysisRequest.model_fields) - {"n_permutations"})
     return FitRequest.model_validate(shared | {"subset": options.subset | {column: level}})
 
 
@@ -89,9 +97,20 @@ def _edge_test(
 ) -> EdgeTest | None:
     if not (options.edge_test and part.covariates):
         return None
+    terms = part.study.groups.tested + part.study.groups.adjusted
+    settings = {
+        "n_permutations": options.n_permutations,
+        "blocks": part.blocks,
+        "terms": terms,
+        "seed": options.seed,
+    }
     if options.method in ("edgereg", "glsnet"):
         # Their projections are not on the spline basis.
-        return run_edge_test(options, part, cohort, progress)
+        networks = cohort.networks(part.subjects)
+        layout = Layout.of(
+            networks, cohort.times, family=part.family, directed=part.directed, **spline_options(options)
+        )
+        return edge_test_layout(part.X, networks, layout, progress=progress, **settings)
     subjects = np.flatnonzero(members)
     own = Cohort(
         everyone.layout,
@@ -99,7 +118,7 @@ def _edge_test(
         everyone.constants[subjects],
         everyone.missing.among(subjects),
     )
-    return edge_test_cohort(part.X, own, progress=progress, **edge_test_options(options, part))
+    return edge_test_cohort(part.X, own, progress=progress, **settings)
 
 
 def _nodes(options: PermutationRequest, nodes: NodeTable, pooled: Any) -> NodeTable:

@@ -12,6 +12,7 @@ import numpy as np
 
 from model_core.arrays import Array, Booleans, Progress, progress_between
 from model_core.data.edges import Edges
+from model_core.design.terms import column_names
 from model_core.inference.groups.evidence import (
     Distances,
     EdgeEvidence,
@@ -25,15 +26,13 @@ from model_core.inference.permutations import Blocks, Permutations
 from service.analysis.groups.observed import ObservedGroups, fit_observed_groups
 from service.analysis.groups.recent import Recent
 from service.analysis.groups.workspace import Workspace
-from service.analysis.requests.bodies import PermutationRequest
-from service.analysis.requests.checks import Split, check_permutation
+from service.analysis.requests.comparison import PermutationRequest
+from service.analysis.requests.groups import Split, check_permutation
 from service.analysis.requests.methods import build_estimator
 from service.analysis.requests.subgraphs import resolve_subgraphs
 from service.analysis.results.building import fill_in, result_fields
 from service.analysis.results.comparison import StoredComparison
-from service.analysis.results.covariates import column_names
-from service.analysis.results.exchange import export_model, import_model
-from service.analysis.results.model import StoredModel
+from service.analysis.results.model import StoredModel, export_model, import_model
 from service.analysis.results.summaries import ComparisonSummary, GroupSummary, SubgraphSummary, TermSummary
 from service.dataset.stored import StoredCohort
 

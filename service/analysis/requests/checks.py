@@ -1,113 +1,17 @@
-"""Everything that can be refused before a job is queued. Nothing here reads the networks."""
+"""All that can be refused of a fit before it is queued. Nothing here reads the networks."""
 
-from dataclasses import dataclass
-
-import numpy as np
-
-from model_core.arrays import Booleans
-from model_core.data.edges import Edges
-from model_core.inference.groups.rules import fewest_subjects
-from model_core.inference.permutations import Permutations
-from model_core.wording import counted
-from service.analysis.requests.bodies import FitRequest, PermutationRequest
-from service.analysis.requests.coding import check_columns
+from service.analysis.requests.bodies import FitRequest
 from service.analysis.requests.methods import check_options
-from service.analysis.requests.sample import Sample, resolve_sample, texts_of
-from service.analysis.requests.subgraphs import check_subgraphs
-from service.analysis.requests.subjects import in_subset
-from service.analysis.requests.values import distinct_levels, matching, quoted, require_level
-from service.dataset.covariates import Column
+from service.analysis.requests.sample import Sample, resolve_sample
+from service.analysis.requests.values import refusing
+from service.analysis.results.communities import requested_communities
 from service.dataset.stored import StoredCohort
-from service.errors import InvalidInputError
-
-_MOST_SAVED_DISTANCES = 2**32
 
 
-@dataclass(frozen=True, eq=False)
-class Split:
-    """`second` marks the sample's subjects that are at the second of the two levels."""
-
-    sample: Sample
-    column: str
-    levels: list[str]
-    second: Booleans
-
-
-def check_fit(request: FitRequest, cohort: StoredCohort) -> Sample:
+@refusing()
+def check_fit(request: FitRequest, cohort: StoredCohort, min_level_size: int = 1) -> Sample:
     check_options(request)
-    return resolve_sample(request, cohort)
-
-
-def check_permutation(request: PermutationRequest, cohort: StoredCohort) -> Split:
-    check_options(request)
-    if request.selection == "permutation":
-        raise InvalidInputError(
-            "Groups cannot be compared under selection by permutation: every refit would need its own test.",
-            field="selection",
-            remedy="Leave `selection` out.",
-        )
-    column = cohort.covariates.column(request.group, "group")
-    if any(cohort.covariates.column(name).name == column.name for name in request.covariates):
-        raise InvalidInputError(
-            f"{column.name!r} is both the group and a covariate, so it is constant within each group.",
-            field="group",
-            remedy="Leave it out of `covariates`.",
-        )
-    levels = _two_levels(request, column, cohort)
-    unlabelled = np.array([value is None for value in column.values])
-    among = matching(column.values, levels, column.name, "levels") | unlabelled
-    sample = resolve_sample(request, cohort, among=among, also_needed=[column])
-    split = Split(sample, column.name, levels, texts_of(column, sample.subjects) == levels[1])
-    _check_groups(split)
-    edges = Edges(cohort.summary.n_nodes, sample.directed)
-    check_subgraphs(request, cohort.nodes, edges)
-    _check_size(request, (1 + sample.X.shape[1]) * max(edges.count, len(request.subgraphs)))
-    return split
-
-
-def _two_levels(request: PermutationRequest, column: Column, cohort: StoredCohort) -> list[str]:
-    keep = in_subset(request.subset, cohort.covariates, cohort.summary.n_subjects)
-    present = distinct_levels(column.values[subject] for subject in np.flatnonzero(keep))
-    if request.levels:
-        chosen = [require_level(level, present, column.name, "levels") for level in request.levels]
-        if chosen[0] == chosen[1]:
-            raise InvalidInputError(f"Both levels are {chosen[0]!r}.", field="levels", remedy="Name two.")
-        return chosen
-    if len(present) != 2:
-        raise InvalidInputError(
-            f"{column.name!r} has {counted(len(present), 'level')} among these subjects "
-            f"({quoted(present)}), and a comparison needs two.",
-            field="group",
-            remedy=f"Pick two with `levels`, such as [{quoted(present[:2])}]."
-            if len(present) > 2
-            else "Choose another column, or widen the subset.",
-        )
-    return present
-
-
-def _check_groups(split: Split) -> None:
-    sample = split.sample
-    fewest = fewest_subjects(sample.X.shape[1])
-    for level, members in zip(split.levels, (~split.second, split.second), strict=True):
-        if members.sum() < fewest:
-            raise InvalidInputError(
-                f"The group {level!r} has {counted(int(members.sum()), 'subject')}, and needs {fewest}.",
-                field="group",
-                remedy="Use more subjects, fewer covariates or other levels.",
-            )
-        check_columns(sample.covariates, sample.X[members], f"the subjects of group {level!r}")
-    if not Permutations(len(split.second), sample.blocks).moves(split.second):
-        raise InvalidInputError(
-            f"No permutation that these blocks allow changes any subject's {split.column!r}.",
-            field="blocks",
-            remedy="Use the mode `whole` where a block's members share their group, else `within`.",
-        )
-
-
-def _check_size(request: PermutationRequest, distances: int) -> None:
-    if request.n_permutations * distances > _MOST_SAVED_DISTANCES:
-        raise InvalidInputError(
-            f"{request.n_permutations:,} permutations of {distances:,} distances are too many to save.",
-            field="n_permutations",
-            remedy=f"Ask for at most {_MOST_SAVED_DISTANCES // distances:,}.",
-        )
+    requested_communities(request.communities, cohort.nodes)
+    sample = resolve_sample(request, cohort)
+    sample.refuse_small_groups(min_level_size)
+    return sample

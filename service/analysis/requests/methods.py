@@ -1,32 +1,21 @@
-"""The four methods, and which of a request's options each takes."""
+"""Which of a request's options its method takes."""
 
 from typing import TYPE_CHECKING, Any
 
-import model_core
 from model_core.design.basis import SplineBasis
 from model_core.errors import InputError
-from service.analysis.requests.bodies import AnalysisRequest, Method
+from model_core.options import DEFAULT_N_BASIS, METHODS
+from service.analysis.requests.bodies import AnalysisRequest
 from service.errors import InvalidInputError
 
 if TYPE_CHECKING:
     from model_core.estimators.base import NetworkEstimator
 
-_SPLINES = ("n_basis", "knots", "basis_intercept")
-_ESTIMATORS: dict[Method, tuple[str, tuple[str, ...]]] = {
-    "dnetreg": ("DNetReg", ("rank", "penalty", *_SPLINES, "selection", "alpha", "slopes", "seed")),
-    "edgereg": ("EdgeReg", ("alpha",)),
-    "dedgereg": ("DEdgeReg", _SPLINES),
-    "glsnet": ("GLSNet", ("rank", "sparsity")),
-}
-# The other options also steer the edge test, which goes with every method.
-_FIT_ONLY = ("rank", "penalty", "sparsity", "selection", "slopes")
-
 
 def check_options(request: AnalysisRequest) -> None:
-    for option in _FIT_ONLY:
-        given = getattr(request, option) != AnalysisRequest.model_fields[option].default
-        if given and option not in _ESTIMATORS[request.method][1]:
-            takers = [method for method, (_, options) in _ESTIMATORS.items() if option in options]
+    for option, field in AnalysisRequest.model_fields.items():
+        takers = [method for method, entry in METHODS.items() if option in entry.options]
+        if takers and request.method not in takers and getattr(request, option) != field.default:
             raise InvalidInputError(
                 f"The method {request.method} has no option `{option}`.",
                 field=option,
@@ -37,20 +26,18 @@ def check_options(request: AnalysisRequest) -> None:
             "Selection by permutation needs the edge test.", field="edge_test", remedy="Leave it on."
         )
     try:
-        SplineBasis.create(request.n_basis, request.knots, request.basis_intercept)
+        SplineBasis.create(request.n_basis or DEFAULT_N_BASIS, request.knots, request.basis_intercept)
     except InputError as error:
         raise InvalidInputError(str(error), field="knots", remedy="Sort them, and list each once.") from None
 
 
 def build_estimator(request: AnalysisRequest) -> "NetworkEstimator":
     """From a request whose family and direction are filled in. This imports the solver."""
-    name, options = _ESTIMATORS[request.method]
-    arguments = {
-        option: getattr(request, option) for option in ("family", "directed", "standardize", *options)
-    }
-    estimator: NetworkEstimator = getattr(model_core, name)(**arguments)
-    return estimator
+    from model_core.estimators import loading
+
+    return loading.build_estimator(request.model_dump())
 
 
 def spline_options(request: AnalysisRequest) -> dict[str, Any]:
-    return {option: getattr(request, option) for option in _SPLINES}
+    n_basis = request.n_basis or DEFAULT_N_BASIS
+    return {"n_basis": n_basis, "knots": request.knots, "basis_intercept": request.basis_intercept}

@@ -1,4 +1,4 @@
-"""A request resolved against a dataset: its subjects, their design matrix, and the model's family."""
+"""A request resolved against a dataset: its subjects, their design, and the model's family."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -8,14 +8,17 @@ import numpy as np
 
 from model_core.arrays import Array, Booleans, Floats, Integers
 from model_core.design.cells import as_text
+from model_core.design.formula import parse_terms
+from model_core.design.frames import Frame
+from model_core.design.study import Study, prepare, used_columns
+from model_core.design.terms import Covariate
+from model_core.errors import InputError
 from model_core.inference.permutations import Blocks
 from model_core.wording import counted
-from service.analysis.requests import coding
 from service.analysis.requests.bodies import AnalysisRequest
 from service.analysis.requests.subjects import in_subset, without_missing
-from service.analysis.results.covariates import CategoricalCovariate, Covariate, column_indices, design_matrix
-from service.analysis.results.observed import FEWEST_SUBJECTS, group_members
-from service.dataset.covariates import Column, CovariateTable
+from service.dataset.covariates import Column, CovariateTable, type_column
+from service.dataset.notices import WARNING, Notices
 from service.dataset.options import Family
 from service.dataset.stored import StoredCohort
 from service.errors import InvalidInputError
@@ -23,32 +26,46 @@ from service.errors import InvalidInputError
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """`subjects` are positions in the dataset; `X` has their raw covariates, with 0/1 for levels."""
+    """`subjects` are positions in the dataset. `doubts` are the warnings that only the service can give."""
 
     subjects: Integers
-    X: Floats
-    covariates: list[Covariate]
-    blocks: Blocks | None
+    study: Study
     family: Family
     directed: bool
-    warnings: list[str]
+    doubts: list[str]
     notices: list[str]
+
+    @property
+    def X(self) -> Floats:
+        return self.study.X
+
+    @property
+    def covariates(self) -> list[Covariate]:
+        return self.study.design.covariates
+
+    @property
+    def blocks(self) -> Blocks | None:
+        return self.study.blocks
+
+    @property
+    def warnings(self) -> list[str]:
+        return self.doubts + self.study.warnings
 
     def part(self, members: Booleans) -> "Sample":
         """Some of the subjects, coded as before but described by their own ranges and counts."""
-        X, blocks = self.X[members], self.blocks
-        covariates = [
-            _describe(covariate, X[:, columns])
-            for covariate, columns in zip(self.covariates, column_indices(self.covariates), strict=True)
-        ]
-        return replace(
-            self,
-            subjects=self.subjects[members],
-            X=X,
-            covariates=covariates,
-            blocks=blocks and Blocks(np.asarray(blocks.labels)[members], blocks.exchange),
-            warnings=coding.coding_warnings(covariates, X),
-        )
+        study = self.study.part(members)
+        return replace(self, subjects=self.subjects[members], study=study, doubts=_sentinel_warnings(study))
+
+    def refuse_small_groups(self, fewest: int) -> None:
+        """A model gives away the networks of subjects who have coefficients to themselves."""
+        for size, description in self.study.small_groups if fewest > 1 else ():
+            if size < fewest:
+                raise InvalidInputError(
+                    f"{description} has only {counted(size, 'subject')}. This server needs {fewest}, so that "
+                    "nobody's networks can be read from a model.",
+                    field="covariates",
+                    remedy="Merge rare levels, leave their subjects out with `subset`, or drop the column.",
+                )
 
 
 def resolve_sample(
@@ -59,72 +76,60 @@ def resolve_sample(
     also_needed: Sequence[Column] = (),
 ) -> Sample:
     """`among` narrows the subset, and `also_needed` are more columns in which a subject needs a value."""
-    table, n_subjects = cohort.covariates, cohort.summary.n_subjects
-    columns = _covariate_columns(request, table)
-    exchange = request.exchangeability
-    block_columns = [table.column(exchange.column, "blocks")] if exchange else []
+    table, n_subjects, exchange = cohort.covariates, cohort.summary.n_subjects, request.exchangeability
+    needed = [table.column(name) for name in columns_in_use(request, table)]
+    blocks = None
+    if exchange:
+        needed += [table.column(name, "blocks") for name in (exchange.column, exchange.units) if name]
+        blocks = Blocks(exchange.column, exchange.mode)
     keep = in_subset(request.subset, table, n_subjects) & (True if among is None else among)
-    needed = [*columns, *block_columns, *also_needed]
-    keep, warnings = without_missing(keep, needed, cohort.subject_ids, request.drop_missing)
+    keep, doubts = without_missing(keep, [*needed, *also_needed], cohort.subject_ids, request.drop_missing)
     subjects = np.flatnonzero(keep)
-    covariates, X = _code(request, table, columns, subjects)
+    study = prepare(
+        covariate_frame(cohort).take(subjects),
+        covariates=request.covariates,
+        adjust=request.adjust,
+        reference=request.reference,
+        categorical=request.categorical,
+        blocks=blocks,
+    )
     family, directed, notices = _family_and_direction(request, cohort)
     if len(subjects) < n_subjects:
         notices.append(f"{len(subjects):,} of the dataset's {n_subjects:,} subjects are used.")
-    if len(subjects) < FEWEST_SUBJECTS:
-        warnings.append("So few subjects can be recognised in the model. Share it as you would their data.")
     return Sample(
-        subjects=subjects,
-        X=X,
-        covariates=covariates,
-        blocks=Blocks(texts_of(block_columns[0], subjects), exchange.mode) if exchange else None,
-        family=family,
-        directed=directed,
-        warnings=warnings + coding.coding_warnings(covariates, X),
-        notices=notices + coding.coding_notices(covariates),
+        subjects, study, family, directed, doubts + _sentinel_warnings(study), notices + study.notices
     )
+
+
+def covariate_frame(cohort: StoredCohort) -> Frame:
+    """The dataset's table as the library takes it."""
+    columns = {
+        column.name: np.array(column.values, dtype=float if column.kind == "numeric" else object)
+        for column in cohort.covariates.columns
+    }
+    return Frame(
+        cohort.summary.n_subjects, columns, subject_column=getattr(cohort.summary, "subject_column", None)
+    )
+
+
+def columns_in_use(request: AnalysisRequest, table: CovariateTable) -> list[str]:
+    if not table.columns and (request.covariates or request.adjust):
+        raise InputError("The dataset has no covariate columns.", "covariates", "Upload a covariate table.")
+    tested, adjusted = parse_terms(request.covariates, request.adjust, table.names)
+    return used_columns(tested + adjusted)
 
 
 def texts_of(column: Column, subjects: Integers) -> Array:
     return np.array([as_text(column.values[subject]) for subject in subjects], dtype=object)
 
 
-def _covariate_columns(request: AnalysisRequest, table: CovariateTable) -> list[Column]:
-    columns = [table.column(name) for name in request.covariates]
-    names = [column.name for column in columns]
-    for name in names:
-        if names.count(name) > 1:
-            raise InvalidInputError(f"{name!r} is listed twice.", field="covariates", remedy="List it once.")
-    for field, mentioned in ("categorical", request.categorical), ("reference", request.reference):
-        for name in mentioned:
-            if table.column(name, field).name not in names:
-                raise InvalidInputError(
-                    f"{name!r} is in `{field}` but is not one of the covariates.",
-                    field=field,
-                    remedy="Add it to `covariates`, or leave it out.",
-                )
-    return columns
-
-
-def _code(
-    request: AnalysisRequest, table: CovariateTable, columns: list[Column], subjects: Integers
-) -> tuple[list[Covariate], Floats]:
-    among = f"the {counted(len(subjects), 'subject')} in use"
-    values = {column.name: [column.values[subject] for subject in subjects] for column in columns}
-    coding.refuse_constant([name for name in values if len(set(values[name])) < 2], among)
-    references = {table.column(name).name: level for name, level in request.reference.items()}
-    # Only a categorical covariate has a reference level, so naming one says that it is.
-    codes = {table.column(name).name for name in request.categorical} | set(references)
-    covariates: list[Covariate] = [
-        coding.code_categorical(column.name, values[column.name], references.get(column.name))
-        if column.kind == "categorical" or column.name in codes
-        else coding.code_numeric(column.name, np.array(values[column.name]))
-        for column in columns
-    ]
-    rows = [{name: values[name][place] for name in values} for place in range(len(subjects))]
-    X = design_matrix(covariates, rows)
-    coding.check_columns(covariates, X, among)
-    return covariates, X
+def _sentinel_warnings(study: Study) -> list[str]:
+    """The upload's check for codes such as -9999, again on the columns and subjects in use."""
+    notices = Notices()
+    for variable in study.design.variables:
+        if variable.kind == "numeric":
+            type_column(variable.name, list(map(as_text, study.values[variable.name].tolist())), notices)
+    return [notice.removeprefix(WARNING) for notice in notices.ordered()]
 
 
 def _family_and_direction(request: AnalysisRequest, cohort: StoredCohort) -> tuple[Family, bool, list[str]]:
@@ -147,10 +152,3 @@ def _family_and_direction(request: AnalysisRequest, cohort: StoredCohort) -> tup
         f"The edges are {'directed' if directed else 'undirected'}, {reason(request.directed, 'directed')}.",
     ]
     return family, directed, notices
-
-
-def _describe(covariate: Covariate, columns: Floats) -> Covariate:
-    if isinstance(covariate, CategoricalCovariate):
-        return covariate.model_copy(update={"counts": group_members(covariate, columns).sum(axis=1).tolist()})
-    # Effects are given per `sd`, and must be comparable between the parts.
-    return coding.code_numeric(covariate.name, columns[:, 0]).model_copy(update={"sd": covariate.sd})

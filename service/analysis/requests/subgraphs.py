@@ -8,7 +8,8 @@ from model_core.arrays import Booleans, Integers
 from model_core.data.edges import Edges
 from model_core.design.cells import level_key
 from model_core.inference.groups.rules import subgraph_edges
-from service.analysis.requests.bodies import NodeSet, PermutationRequest, Subgraph, Value
+from service.analysis.requests.bodies import Value
+from service.analysis.requests.comparison import NodeSet, PermutationRequest, Subgraph
 from service.analysis.requests.values import matching, require_node, unknown_name
 from service.analysis.results.communities import apply_membership, check_community_count
 from service.dataset.nodes import NodeTable

@@ -5,11 +5,11 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from model_core.arrays import Booleans
-from model_core.wording import counted
+from model_core.design.variables import looks_like_ids
+from model_core.wording import counted, listing
 from service.analysis.requests.bodies import Interval, Value
 from service.analysis.requests.values import matching
 from service.dataset.covariates import Column, CovariateTable
-from service.dataset.notices import listing
 from service.errors import InvalidInputError
 
 Subset = Mapping[str, Value | list[Value] | Interval]
@@ -66,13 +66,6 @@ def without_identifiers(subset: Subset, table: CovariateTable) -> dict[str, Valu
         if not isinstance(wanted, Interval) and looks_like_ids(table.column(name).values):
             shown[name] = f"({counted(len(wanted) if isinstance(wanted, list) else 1, 'chosen value')})"
     return shown
-
-
-def looks_like_ids(values: Sequence[float | str | None]) -> bool:
-    """Whether there are many levels with about a family's worth of subjects each, or fewer."""
-    present = [value for value in values if value is not None]
-    n_levels = len(set(present))
-    return n_levels > 4 and len(present) < 2.5 * n_levels
 
 
 def _within(column: Column, interval: Interval, field: str) -> Booleans:

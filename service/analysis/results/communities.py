@@ -4,12 +4,18 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from model_core.design.cells import as_text
 from model_core.inference.networks.communities import Communities, find_communities
-from service.analysis.requests.values import quoted, require_node
+from model_core.wording import counted, quoted
+from service.analysis.requests.bodies import MAX_COMMUNITIES
+from service.analysis.requests.values import require_node, unknown_name
 from service.analysis.results.model import StoredModel
 from service.analysis.results.summaries import CommunitySummary
 from service.dataset.nodes import NodeTable
 from service.errors import InvalidInputError
+
+_USUAL_ATTRIBUTES = ("community", "network", "lobe")
+_NO_COMMUNITY = "(none)"
 
 
 def model_communities(
@@ -30,6 +36,30 @@ def model_communities(
         membership=dict(zip(nodes, labels, strict=True)),
         connectivity=_connectivity(model, communities),
     )
+
+
+def requested_communities(
+    wanted: int | str | Mapping[str, int] | None, nodes: NodeTable
+) -> list[str] | int | None:
+    """Each node's community by name, or how many to find, or None to let the data decide."""
+    if isinstance(wanted, int):
+        check_community_count(wanted, nodes, "communities")
+        return wanted
+    if isinstance(wanted, Mapping):
+        return list(map(str, apply_membership(wanted, nodes, "communities").labels.tolist()))
+    if wanted is not None and wanted.casefold() not in nodes.attributes:
+        raise unknown_name("node attribute", wanted, list(nodes.attributes), "communities")
+    for attribute in _USUAL_ATTRIBUTES if wanted is None else [wanted.casefold()]:
+        names = [as_text(value) or _NO_COMMUNITY for value in nodes.attributes.get(attribute, [])]
+        if 1 < len(set(names)) <= MAX_COMMUNITIES:
+            return names
+    if wanted is not None:
+        raise InvalidInputError(
+            f"The attribute {wanted!r} puts the nodes in {counted(len(set(names)), 'group')}.",
+            field="communities",
+            remedy=f"Choose one with 2 to {MAX_COMMUNITIES} values.",
+        )
+    return None
 
 
 def check_community_count(k: int | None, nodes: NodeTable, field: str) -> None:

@@ -5,15 +5,31 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from pydantic import BaseModel, Field
 
 from model_core.arrays import Array
 from model_core.data.edges import Edges
 from model_core.inference.groups.rules import P_VALUES
+from model_core.results.tables import Table, edge_labels, order_within_terms
 from service.analysis.results.summaries import ComparisonSummary, SubgraphDistribution
-from service.analysis.results.tables import Table, edge_labels, order_within_terms
 
 # Each is (terms, E). Beside them, "subgraph_permuted" is (subgraphs, terms, permutations).
 EDGE_ARRAYS = ("observed", "permuted_mean", "significant", "p", "q", "p_fwer")
+
+
+class DistanceRow(BaseModel):
+    """How far apart two groups are on one edge, in the baseline or in one column's slopes."""
+
+    covariate: str
+    column: str
+    source: str
+    target: str
+    observed: float = Field(description="D_obs.")
+    permuted_mean: float = Field(description="The mean of D_per.")
+    significant: bool = Field(description="S.")
+    p: float
+    q: float
+    p_fwer: float
 
 
 @dataclass(frozen=True, eq=False)

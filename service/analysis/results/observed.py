@@ -1,17 +1,24 @@
 """Observed means of groups of subjects on a few edges: what a report draws the fitted curves over."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
+from itertools import product
 
 import numpy as np
 
 from model_core.arrays import Array, Floats, Integers, Networks, Progress
 from model_core.data.edges import Edges
 from model_core.data.layout import read_blocks
-from service.analysis.results.covariates import CategoricalCovariate, Covariate
+from model_core.design.checks import FEWEST_SUBJECTS
+from model_core.design.coding import Design
+from model_core.design.study import Study
+from model_core.design.terms import variables_of
+from model_core.design.variables import CategoricalCovariate, thirds
+from model_core.results.record import OBSERVED, require
 
-# The mean of fewer subjects would say too much about each of them.
-FEWEST_SUBJECTS = 5
+_THIRDS = ("lower third", "upper third")
+_MOST_CROSSED_GROUPS = 24
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,27 +42,49 @@ class ObservedMeans:
     def unpack(cls, prefix: str, arrays: Mapping[str, Array]) -> "ObservedMeans":
         return cls(*(arrays[prefix + field.name] for field in fields(cls)))
 
+    @classmethod
+    def empty(cls, n_columns: int, n_times: int) -> "ObservedMeans":
+        none = np.zeros(0, dtype=np.int64)
+        return cls(none, none, none, np.zeros((0, n_columns)), np.zeros((0, 0, n_times)))
 
-def group_names(covariate: Covariate | None) -> list[str]:
+    def check(self, n_edges: int, n_groups: int, n_columns: int, n_times: int) -> None:
+        for positions, count in (self.edges, n_edges), (self.groups, n_groups):
+            inside = positions.dtype.kind == "i" and ((positions >= 0) & (positions < count)).all()
+            require(inside and positions.size <= count, "its observed means belong to no edge or group")
+        require(np.isfinite(self.design).all(), "its observed groups have no covariates")
+        edges, groups = self.edges.size, self.groups.size
+        shapes = (edges,), (groups,), (groups,), (groups, n_columns), (groups, edges, n_times)
+        require(shapes == tuple(part.shape for part in vars(self).values()), "its observed means are damaged")
+
+
+def observed_prefix(covariate: int | None) -> str:
+    return OBSERVED if covariate is None else f"{OBSERVED}{covariate}_"
+
+
+def group_names(design: Design, covariate: int | None) -> list[str]:
+    """A factor's levels, or a number's outer thirds. An interaction crosses those of its columns."""
     if covariate is None:
         return ["all subjects"]
-    return covariate.levels if isinstance(covariate, CategoricalCovariate) else ["lower third", "upper third"]
+    variables = [design.by_name[name] for name in variables_of(design.covariates[covariate])]
+    levels = [own.levels if isinstance(own, CategoricalCovariate) else _THIRDS for own in variables]
+    if len(variables) == 1:
+        return list(levels[0])
+    if math.prod(map(len, levels)) > _MOST_CROSSED_GROUPS:
+        return []
+    labelled = [[f"{own.name}: {level}" for level in its] for own, its in zip(variables, levels, strict=True)]
+    return [", ".join(parts) for parts in product(*labelled)]
 
 
-def thirds(values: Floats) -> Array:
-    """(2, N): who is in the lower third and who in the upper, with ties kept together."""
-    low, high = np.quantile(values, [1 / 3, 2 / 3])
-    if low < high:
-        return np.array([values <= low, values >= high])
-    upper = values > low if (values > low).any() else values >= low
-    return np.array([~upper, upper])
-
-
-def group_members(covariate: Covariate, columns: Floats) -> Array:
-    """(groups, N), from the covariate's own columns of X."""
-    if isinstance(covariate, CategoricalCovariate):
-        return np.array([(columns == covariate.encode(level, "")).all(axis=1) for level in covariate.levels])
-    return thirds(columns[:, 0])
+def group_members(study: Study, covariate: int) -> Array:
+    """(groups, N), in the order of `group_names`."""
+    design = study.design
+    if not group_names(design, covariate):
+        return np.zeros((0, len(study.X)), dtype=bool)
+    splits = []
+    for name in variables_of(design.covariates[covariate]):
+        variable, values = design.by_name[name], study.values[name]
+        splits.append(variable.indicators(values).T > 0 if variable.kind == "categorical" else thirds(values))
+    return np.array([np.all(parts, axis=0) for parts in product(*splits)])
 
 
 def read_observed(

@@ -1,78 +1,46 @@
-"""The JSON half of a stored model and of a stored comparison. Neither says anything of one subject."""
+"""The JSON half of a stored model and of a stored comparison: the library's, with the dataset's facts."""
 
-from typing import Annotated, Any, Literal
+from typing import Any
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import ConfigDict, Field, field_validator
 
-from service.analysis.requests.bodies import Blocks, FitRequest, Method, PermutationRequest
-from service.analysis.results.covariates import Covariate
+from model_core.design.variables import Stored
+from model_core.results.summary import Analysis, Count, FitSummary
+from service.analysis.requests.bodies import FitRequest
+from service.analysis.requests.comparison import PermutationRequest
 from service.dataset.events import Event
 from service.dataset.nodes import NodeTable
 from service.dataset.options import Family
 from service.dataset.summary import Construction
 
-Count = Annotated[int, Field(ge=0, lt=2**31)]
+# In the options of a model that the library fitted.
+NO_DATASET = "(none)"
 
 
-class Stored(BaseModel):
-    model_config = ConfigDict(allow_inf_nan=False)
-
-
-class Candidate(Stored):
-    """One row of the tuning path."""
-
-    rank: Count
-    penalty: float | None = Field(None, description="Lambda; null for GLSNet, which keeps `n_selected`.")
-    ebic: float
-    nll: float = Field(description="The negative log-likelihood.")
-    n_selected: Count
-    converged: bool
-
-
-class EdgeTestSummary(Stored):
-    n_permutations: Count
-    alpha: float
-    blocks: Blocks | None
-    n_marked: dict[str, Count] = Field(description="Edges with family-wise p at most `alpha`, by covariate.")
-
-
-class Result(Stored):
+class Result(Analysis):
     """What models and comparisons both record."""
 
-    format_version: Literal[1] = 1
-    method: Method
     family: Family
-    directed: bool
-    n_subjects: Count
-    n_nodes: Count
-    n_edges: Count
-    covariates: list[Covariate]
-    columns: list[str] = Field(description="The columns of X, in the order of the slope tensors.")
-    warnings: list[str]
-    notices: list[str] = Field(description="What was inferred or chosen for you.")
-    nodes: NodeTable
-    dataset_hash: str
-    construction: Construction | None = Field(description="How the dataset's series became networks.")
-    tr: float | None
-    versions: dict[str, str]
+    nodes: NodeTable  # type: ignore[assignment]
+    dataset_hash: str = Field("", description="Empty for a model that the library fitted.")
+    construction: Construction | None = Field(None, description="How the dataset's series became networks.")
+    tr: float | None = None
 
 
-class ModelSummary(Result):
-    n_times: Count
-    n_basis: Count
-    rank: Count | None = Field(description="Of the baseline; null for a method without one.")
-    penalty: float | None
-    ebic: float | None
-    n_selected: Count = Field(description="Slope tubes that are not zero, over all columns.")
-    converged: bool
-    n_iter: Count | None
-    ridge: float | None = Field(description="The stabilising ridge that the fit needed.")
-    edge_test: EdgeTestSummary | None
-    options: FitRequest = Field(description="The request, with its defaults and inferences filled in.")
-    times: list[float]
-    seconds: list[float] | None = Field(description="The times on the events' clock, if the TR is known.")
-    events: list[Event]
-    predictor: dict[str, Any] = Field(description="Settings that go with the stored tensors.")
+class ModelSummary(Result, FitSummary):
+    model_config = ConfigDict(extra="ignore")
+
+    family: Family
+    nodes: NodeTable  # type: ignore[assignment]
+    options: FitRequest = Field(  # type: ignore[assignment]
+        description="The request, with its defaults and inferences filled in."
+    )
+    events: list[Event] = Field([])
+
+    @field_validator("options", mode="before")
+    @classmethod
+    def _from_the_library(cls, options: Any) -> Any:
+        return {"dataset_id": NO_DATASET} | options if isinstance(options, dict) else options
 
 
 class GroupSummary(Stored):

@@ -8,12 +8,12 @@ from fastapi import Query, Request, Response
 from fastapi.responses import HTMLResponse
 from pydantic import Field
 
+from model_core.results.edge_table import EdgeRow
 from service.analysis.requests.bodies import MAX_COMMUNITIES, FitRequest
 from service.analysis.requests.checks import check_fit
 from service.analysis.results.communities import model_communities
-from service.analysis.results.exchange import MAX_MODEL_BYTES, export_model, import_model
+from service.analysis.results.model import MAX_MODEL_BYTES, export_model, import_model
 from service.analysis.results.summaries import CommunitySummary
-from service.analysis.results.tables import EdgeRow
 from service.api.access import guarded_router, needs
 from service.api.bodies import read_body
 from service.api.context import Call, ModelReference

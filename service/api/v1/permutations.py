@@ -6,12 +6,11 @@ from typing import Annotated
 from fastapi import Depends, Response
 from fastapi.responses import HTMLResponse
 
-from service.analysis.requests.bodies import PermutationRequest
-from service.analysis.requests.checks import check_permutation
-from service.analysis.results.comparison import StoredComparison
+from service.analysis.requests.comparison import PermutationRequest
+from service.analysis.requests.groups import check_permutation
+from service.analysis.results.comparison import DistanceRow, StoredComparison
 from service.analysis.results.model import StoredModel
 from service.analysis.results.summaries import SubgraphDistribution
-from service.analysis.results.tables import DistanceRow
 from service.api.access import guarded_router, needs
 from service.api.context import Call
 from service.api.encodings import JSON_BYTES_A_NUMBER

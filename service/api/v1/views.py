@@ -5,7 +5,8 @@ from typing import Any, Self
 
 from pydantic import BaseModel, Field
 
-from service.analysis.results.summaries import Candidate, ComparisonSummary, ModelSummary
+from model_core.results.summary import Candidate
+from service.analysis.results.summaries import ComparisonSummary, ModelSummary
 from service.api.problems import Failure
 from service.dataset.summary import DatasetSummary
 from service.storage import records

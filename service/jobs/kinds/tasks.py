@@ -6,7 +6,8 @@ from pathlib import Path
 
 from service.analysis.fit import run_fit
 from service.analysis.groups import steps as permutations
-from service.analysis.requests.bodies import FitRequest, PermutationRequest
+from service.analysis.requests.bodies import FitRequest
+from service.analysis.requests.comparison import PermutationRequest
 from service.analysis.results.model import StoredModel
 from service.dataset.limits import Limits
 from service.dataset.options import DatasetOptions, NetworkOptions

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullFormatter
 
-from service.analysis.results.summaries import Candidate
+from model_core.results.summary import Candidate
 from service.report.plots.style import POSITIVE, SERIES, WIDTH, tick_label
 from service.report.wording import number
 

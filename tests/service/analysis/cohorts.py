@@ -6,7 +6,8 @@ from zarr.storage import MemoryStore
 
 from service.analysis.fit import run_fit
 from service.analysis.groups.steps import finish, pending_batches, prepare, run_batch
-from service.analysis.requests.bodies import FitRequest, PermutationRequest
+from service.analysis.requests.bodies import FitRequest
+from service.analysis.requests.comparison import PermutationRequest
 from service.dataset.limits import Limits
 from service.dataset.options import DatasetOptions
 from service.dataset.stored import StoredCohort

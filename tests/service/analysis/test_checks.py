@@ -4,7 +4,8 @@ import sys
 import numpy as np
 import pytest
 
-from service.analysis.requests.checks import check_fit, check_permutation
+from service.analysis.requests.checks import check_fit
+from service.analysis.requests.groups import check_permutation
 from service.errors import InvalidInputError
 from tests.service.analysis.cohorts import LABELS, fit_request, permutation_request
 
@@ -44,8 +45,8 @@ def test_missing_values_are_named_or_dropped_without_names(cohort):
     assert "drop_missing" in error.value.remedy
     sample = check_fit(fit_request(covariates=["score"], drop_missing=True), cohort)
     assert set(range(60)) - set(sample.subjects) == {3, 41}
-    assert sample.warnings == ["Left out 2 subjects with missing values: 2 in 'score'."]
-    assert not check_fit(fit_request(covariates=["score"], subset={"site": "south"}), cohort).warnings
+    assert sample.doubts == ["Left out 2 subjects with missing values: 2 in 'score'."]
+    assert not check_fit(fit_request(covariates=["score"], subset={"site": "south"}), cohort).doubts
 
 
 def test_a_model_of_very_few_subjects_is_not_anonymous(cohort):
@@ -53,10 +54,11 @@ def test_a_model_of_very_few_subjects_is_not_anonymous(cohort):
 
 
 def test_sentinels_and_rare_levels_are_warned_of(cohort):
-    sentinel, rare = check_fit(fit_request(covariates=["iq", "hand"]), cohort).warnings
+    sentinel, kin, rare = check_fit(fit_request(covariates=["iq", "hand"]), cohort).warnings
     assert "-9999" in sentinel
+    assert "'family' looks like a family id" in kin
     assert "'left' of 'hand' has only 3 subjects" in rare
-    assert not check_fit(fit_request(covariates=["iq"], subset={"iq": {"min": 0}}), cohort).warnings
+    assert not check_fit(fit_request(covariates=["iq"], subset={"iq": {"min": 0}}), cohort).doubts
 
 
 @pytest.mark.parametrize(
@@ -128,7 +130,7 @@ def test_a_comparison_is_refused_before_it_is_queued(cohort, options, field, mes
 
 def test_what_the_api_imports_is_light():
     modules = ", ".join(
-        f"service.analysis.{name}" for name in ("requests.checks", "results.comparison", "results.exchange")
+        f"service.analysis.{name}" for name in ("requests.checks", "results.comparison", "results.model")
     )
     heavy = {"numba", "sklearn", "scipy", "pandas", "zarr"}
     script = f"import sys, {modules}; print(sorted({heavy} & set(sys.modules)))"

@@ -7,7 +7,7 @@ import pytest
 
 from service.analysis.requests.bodies import PredictRequest
 from service.analysis.results.communities import model_communities
-from service.analysis.results.exchange import export_model, import_model
+from service.analysis.results.model import export_model, import_model
 from tests.service.analysis.cohorts import LABELS, compare, fit, permutation_request, store_cohort
 
 

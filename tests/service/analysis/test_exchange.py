@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from service.analysis.requests.bodies import PredictRequest
-from service.analysis.results.exchange import export_model, import_model
+from service.analysis.results.model import export_model, import_model
 from service.errors import InvalidInputError, TooLargeError
 from tests.service.analysis.cohorts import N_SUBJECTS, fit
 
@@ -100,7 +100,7 @@ def test_a_summary_that_does_not_fit_is_refused(model, change, message):
 
 
 def test_a_newer_format_asks_for_an_upgrade(model):
-    newer = json.dumps({"format": "dnetreg-model", "format_version": 2})
+    newer = json.dumps({"format": "dnetreg-model", "format_version": 3})
     with pytest.raises(InvalidInputError, match="Upgrade"):
         import_model(zipped(members_of(model) | {"model.json": newer}))
 

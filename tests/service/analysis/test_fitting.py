@@ -3,10 +3,10 @@ import pytest
 
 from model_core import DEdgeReg, DNetReg, EdgeReg, GLSNet, edge_test
 from model_core.inference.permutations import Blocks
+from model_core.results.agreement import disagreement
 from service.analysis.requests.bodies import PredictRequest
 from service.analysis.requests.checks import check_fit
-from service.analysis.results.agreement import disagreement
-from service.analysis.results.exchange import export_model, import_model
+from service.analysis.results.model import export_model, import_model
 from service.errors import InvalidInputError
 from tests.service.analysis.cohorts import fit, fit_request, store_cohort
 

@@ -5,10 +5,11 @@ import numpy as np
 import pytest
 from scipy.special import expit, logit
 
+from model_core.design.variables import thirds
+from model_core.results.edge_table import EdgeRow
 from service.analysis.requests.bodies import PredictRequest
 from service.analysis.results.communities import model_communities
-from service.analysis.results.observed import group_names, thirds
-from service.analysis.results.tables import EdgeRow
+from service.analysis.results.observed import group_names
 from service.errors import InvalidInputError
 from tests.service.analysis.cohorts import LABELS, fit, store_cohort
 

@@ -10,8 +10,7 @@ from service.analysis.groups import steps as permutations
 from service.analysis.groups.steps import finish, pending_batches, prepare, run_batch
 from service.analysis.requests.bodies import PredictRequest
 from service.analysis.requests.subgraphs import check_subgraphs, resolve_subgraphs, with_given_communities
-from service.analysis.results.comparison import EDGE_ARRAYS, StoredComparison
-from service.analysis.results.tables import DistanceRow
+from service.analysis.results.comparison import EDGE_ARRAYS, DistanceRow, StoredComparison
 from service.dataset.atlases import desikan_killiany
 from service.dataset.nodes import NodeTable
 from tests.service.analysis.cohorts import compare, permutation_request

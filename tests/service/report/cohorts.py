@@ -10,7 +10,7 @@ import httpx
 import numpy as np
 import pandas as pd
 
-from service.analysis.results.exchange import import_model
+from service.analysis.results.model import import_model
 from tests.support.jobs import result_of
 
 SCRIPT = "</script><script>alert(1)</script>"

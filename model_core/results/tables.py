@@ -4,57 +4,18 @@ import csv
 import io
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from pydantic import BaseModel, Field
 
 from model_core.arrays import Array
-from service.analysis.requests.values import unknown_name
+from model_core.errors import unknown_name
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _CSV_ROWS = 10_000
-
-
-class EdgeRow(BaseModel):
-    """One column's effect on one edge, on the link scale.
-
-    Effects are per standard deviation of a numeric covariate, and against the reference level of a
-    categorical one, whose levels share one test.
-    """
-
-    covariate: str
-    column: str
-    source: str
-    target: str
-    selected: bool
-    effect: float = Field(description="The root mean square of the effect over time.")
-    sign: int = Field(description="Of the effect at its peak: -1, 0 or 1.")
-    peak_effect: float
-    peak_time: float | None = Field(description="When the effect is largest in size, in [0, 1].")
-    peak_seconds: float | None
-    statistic: float | None = Field(description="Of the edge test; null if it was not run.")
-    p: float | None
-    q: float | None
-    p_fwer: float | None
-    wald_p: float | None = Field(None, description="EdgeReg only: its smallest p over the times.")
-    wald_q: float | None = Field(None, description="EdgeReg only: after Benjamini-Hochberg.")
-    wald_p_bonferroni: float | None = Field(None, description="EdgeReg only: after Bonferroni.")
-
-
-class DistanceRow(BaseModel):
-    """How far apart two groups are on one edge, in the baseline or in one column's slopes."""
-
-    covariate: str
-    column: str
-    source: str
-    target: str
-    observed: float = Field(description="D_obs.")
-    permuted_mean: float = Field(description="The mean of D_per.")
-    significant: bool = Field(description="S.")
-    p: float
-    q: float
-    p_fwer: float
 
 
 @dataclass(frozen=True)
@@ -88,6 +49,11 @@ class Table:
     def rows(self, start: int = 0, stop: int | None = None) -> list[dict[str, Any]]:
         cells = [_cells(values[start:stop]) for values in self.columns.values()]
         return [dict(zip(self.columns, row, strict=True)) for row in zip(*cells, strict=True)]
+
+    def frame(self) -> "pd.DataFrame":
+        import pandas as pd  # Slow to import, and the service does without it.
+
+        return pd.DataFrame(self.columns).infer_objects()
 
     def csv(self) -> Iterator[str]:
         """The file, a piece at a time. Text that a spreadsheet would run as a formula gets a leading '."""

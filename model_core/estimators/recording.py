@@ -1,0 +1,144 @@
+"""From a fitted estimator to the plain record of it."""
+
+from functools import cache
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+
+from model_core.arrays import Array
+from model_core.data.subject_means import SubjectMeans
+from model_core.design.study import Study
+from model_core.design.terms import column_indices, column_names
+from model_core.options import METHODS, FitOptions, check_options
+from model_core.results.agreement import disagreement
+from model_core.results.edge_table import TEST_ARRAYS, WALD_ARRAYS
+from model_core.results.predictor import Predictor
+from model_core.results.record import ModelRecord
+from model_core.results.summary import FORMAT_VERSION, BlocksSummary, EdgeTestSummary
+
+OF_SOME_METHODS = ("rank", "penalty", "ebic", "n_iter", "ridge")
+WALD_ATTRIBUTES = dict(zip(WALD_ARRAYS, ("p_values_", "q_values_", "p_bonferroni_"), strict=True))
+
+
+def build_record(
+    model: Any, study: Study, means: SubjectMeans, nodes: list[str] | None, alpha: float | None
+) -> ModelRecord:
+    predictor, design = model.predictor_, study.design
+    edges, options = predictor.edges, _options(model, alpha)
+    settings, arrays = predictor.pack()
+    if (test := model.edge_test_) is not None:
+        firsts = [columns[0] for columns in column_indices(design.covariates)]
+        arrays |= {name: edges.from_matrix(getattr(test, name)[firsts]) for name in TEST_ARRAYS}
+    for name, attribute in WALD_ATTRIBUTES.items() if options.method == "edgereg" else ():
+        arrays[name] = edges.from_matrix(np.moveaxis(getattr(model, attribute), -1, 1))
+    summary = {
+        **describe_study(study),
+        **{name: getattr(model, f"{name}_", None) for name in OF_SOME_METHODS},
+        "method": options.method,
+        "family": predictor.family.name,
+        "directed": edges.directed,
+        "n_nodes": edges.n_nodes,
+        "n_edges": edges.count,
+        "n_times": len(predictor.times),
+        "n_basis": predictor.basis.size,
+        "n_selected": int((predictor.slope_index[:, 0] < design.n_tested).sum()),
+        "converged": bool(model.converged_),
+        "edge_test": None if test is None else _test_summary(study, options, arrays),
+        "warnings": model.warnings_ + _disagreements(predictor, study, options, arrays),
+        "notices": study.notices + _method_notices(options, len(predictor.times)),
+        "nodes": {"labels": nodes or [f"node_{node + 1}" for node in range(edges.n_nodes)]},
+        "options": options.model_dump() | _design_options(study) | {"edge_test": test is not None},
+        "times": predictor.times.tolist(),
+        "predictor": settings,
+    }
+    plain = {name: np.ascontiguousarray(values) for name, values in arrays.items()}
+    return ModelRecord.load(summary, getattr(model, "tuning_path_", []), plain)
+
+
+def describe_study(study: Study) -> dict[str, Any]:
+    """What the summary of any analysis says of its subjects, design and software."""
+    design, subjects = study.design, study.frame.subject_column
+    return {
+        "format_version": FORMAT_VERSION,
+        "n_subjects": len(study.X),
+        "n_individuals": len(set(study.frame.columns[subjects].tolist())) if subjects else None,
+        "covariates": design.covariates,
+        "columns": column_names(design.covariates),
+        "adjust": design.adjust,
+        "variables": design.variables,
+        "column_means": design.means,
+        "versions": _versions(),
+    }
+
+
+@cache
+def _versions() -> dict[str, str]:
+    return {package: version(package) for package in ("dnetreg", "numpy", "scipy", "numba")}
+
+
+def _options(model: Any, alpha: float | None) -> FitOptions:
+    classes = [kind.__name__ for kind in type(model).__mro__]
+    method = next(method for method, entry in METHODS.items() if entry.estimator in classes)
+    settled = {"method": method, "seed": getattr(model, "seed_", model.seed)}
+    return check_options(model.get_params() | settled | ({} if alpha is None else {"alpha": alpha}))
+
+
+def _design_options(study: Study) -> dict[str, Any]:
+    design = study.design
+    factors = [variable for variable in design.variables if variable.kind == "categorical"]
+    return {
+        "covariates": [term.name for term in design.covariates],
+        "adjust": [term.name for term in design.adjust if term.kind != "derived" or term.parts],
+        "reference": {factor.name: factor.reference for factor in factors},
+    }
+
+
+def _test_summary(study: Study, options: FitOptions, arrays: dict[str, Array]) -> EdgeTestSummary:
+    names = [term.name for term in study.design.covariates]
+
+    def marked(p: Array) -> dict[str, int]:
+        return dict(zip(names, (p <= options.alpha).sum(axis=1).tolist(), strict=True))
+
+    columns, blocks = study.block_columns, None
+    if study.blocks is not None:
+        blocks = BlocksSummary(
+            column=columns.get("labels"), mode=study.blocks.exchange, units=columns.get("units")
+        )
+    return EdgeTestSummary(
+        n_permutations=options.n_permutations,
+        alpha=options.alpha,
+        blocks=blocks,
+        n_marked=marked(arrays["p_fwer"]),
+    )
+
+
+def _disagreements(
+    predictor: Predictor, study: Study, options: FitOptions, test: dict[str, Array]
+) -> list[str]:
+    could_mark = "p_fwer" in test and options.alpha * (1 + options.n_permutations) >= 1
+    if options.method != "dnetreg" or options.selection != "ebic" or not could_mark:
+        return []
+    warnings, terms = [], study.design.covariates
+    for index, columns in enumerate(column_indices(terms)):
+        marked, discovered = (test[name][index] <= options.alpha for name in ("p_fwer", "q"))
+        warnings += disagreement(
+            terms[index].name, predictor.selected[columns].max(axis=0), marked, discovered
+        )
+    return warnings
+
+
+def _method_notices(options: FitOptions, n_times: int) -> list[str]:
+    if options.method == "edgereg":
+        return [
+            "EdgeReg selects nothing, so every edge has slopes. Its Wald p-values are model-based, "
+            "and unreliable in small samples; the edge test's are not."
+        ]
+    if options.method == "dedgereg":
+        return ["DEdgeReg selects nothing, so every edge has slopes. The edge test tells which to believe."]
+    if options.method == "glsnet" and n_times > 1:
+        return [
+            "GLSNet is static: it pools each subject's networks. For one network from each whole run, "
+            'build the networks with window="whole".'
+        ]
+    return []
