@@ -19,10 +19,6 @@ from model_core.runtime.threads import run_chunks, serial_blas
 
 PAPER_KNOTS = (0.1, 0.3, 0.5, 0.7, 0.9)
 
-_DTYPES = {"bernoulli": np.uint8, "gaussian": np.float32, "poisson": np.int32}
-# The paper's baseline passes 10 on the link scale, which as a log rate would be 20,000 events a cell.
-_POISSON_BASELINE_LIMIT = 3.0
-_POISSON_MEAN_LIMIT = 1e9
 _CHUNK_CELLS = 2**21
 
 
@@ -107,21 +103,20 @@ def simulate(
     _check_counts(n_subjects=(n_subjects, 2), n_nodes=(n_nodes, 2), n_times=(n_times, 1))
     _check_counts(rank=(rank, 1), n_covariates=(n_covariates, 0), seed=(seed, 0))
     _check_effects(sparsity, tubes, effect, dependence)
-    edges = Edges(n_nodes, directed)
+    edges, distribution = Edges(n_nodes, directed), get_family(family)
     basis = SplineBasis(PAPER_KNOTS, intercept=False) if n_basis is None else SplineBasis.create(n_basis)
     design_seed, *subject_seeds = np.random.SeedSequence(seed).spawn(n_subjects + 1)
     rng = np.random.default_rng(design_seed)
     with serial_blas:
         baseline = _draw_baseline(rng, edges, basis.size, rank)
-        if family == "poisson":
-            baseline *= min(1.0, _POISSON_BASELINE_LIMIT / np.abs(baseline).max())
+        baseline *= min(1.0, distribution.simulated_baseline_limit / np.abs(baseline).max())
         slopes = effect * _draw_slopes(rng, edges, basis.size, n_covariates, sparsity, tubes)
         X = rng.standard_normal((n_subjects, n_covariates))
         X = (X - X.mean(axis=0)) / X.std(axis=0, ddof=1)
         unscaled = Scaling(np.zeros(n_covariates), np.ones(n_covariates))
         at = observation_times(times, n_times)
         truth = Predictor(
-            get_family(family), edges, basis, at, unscaled, baseline, *Predictor.sparse_slopes(slopes)
+            distribution, edges, basis, at, unscaled, baseline, *Predictor.sparse_slopes(slopes)
         )
         return Simulation(X, _Sampler(truth, dependence).cohort(X, subject_seeds), truth)
 
@@ -175,7 +170,7 @@ class _Sampler:
 
     def cohort(self, X: Floats, seeds: list[np.random.SeedSequence]) -> Array:
         n_times, n_nodes = len(self.shared_levels), self.edges.n_nodes
-        Y = np.empty((len(X), n_times, n_nodes, n_nodes), dtype=_DTYPES[self.family.name])
+        Y = np.empty((len(X), n_times, n_nodes, n_nodes), dtype=self.family.dtype)
 
         def fill(start: int, stop: int) -> None:
             for subject in range(start, stop):
@@ -188,35 +183,17 @@ class _Sampler:
     def _subject(self, x: Floats, rng: np.random.Generator) -> Array:
         levels = self.shared_levels.copy()
         levels[:, self.varying] = self._levels(self.varying_baseline + np.tensordot(x, self.effects, 1))
-        if self.family.name == "gaussian":
-            return np.asarray(levels + self._noise(rng))
-        if self.family.name == "bernoulli":
-            draws = self._noise(rng) if self.dependence else rng.random(levels.shape, dtype=np.float32)
-            return np.asarray(draws < levels)
-        return _poisson_quantiles(self._noise(rng), levels) if self.dependence else rng.poisson(levels)
+        if self.dependence:
+            return self.family.from_normal(levels, self._noise(rng))
+        return self.family.draw(levels, rng)
 
     def _levels(self, eta: Floats) -> Array:
-        """The means, or the thresholds that turn normal noise into binary edges."""
-        from scipy.special import ndtri  # Slow to import, and the service starts without it.
-
-        means = self.family.mean(eta)
-        if self.family.name == "poisson" and means.max(initial=0) > _POISSON_MEAN_LIMIT:
-            raise InputError(f"A simulated count would pass {_POISSON_MEAN_LIMIT:g}. Lower effect.")
-        thresholds = self.family.name == "bernoulli" and self.dependence
-        return np.asarray(ndtri(means) if thresholds else means, dtype=np.float32)
+        return self.family.levels(self.family.mean(eta), self.dependence > 0)
 
     def _noise(self, rng: np.random.Generator) -> Array:
         """(T, E) standard normals, AR(1) in time."""
         noise = rng.standard_normal(self.shared_levels.shape, dtype=np.float32)
-        if self.dependence:
-            noise[1:] *= math.sqrt(1 - self.dependence**2)
-            for time in range(1, len(noise)):
-                noise[time] += self.dependence * noise[time - 1]
+        noise[1:] *= math.sqrt(1 - self.dependence**2)
+        for time in range(1, len(noise)):
+            noise[time] += self.dependence * noise[time - 1]
         return noise
-
-
-def _poisson_quantiles(noise: Array, means: Array) -> Array:
-    from scipy.special import ndtr
-    from scipy.stats import poisson
-
-    return np.asarray(poisson.ppf(ndtr(noise.astype(float)), means))

@@ -11,10 +11,10 @@ from benchmarks.speed.timing import Row, best_of, print_rows
 from model_core import DNetReg, FitWarning, simulate
 from model_core.data.cohort import read_statistics
 from model_core.design.scaling import Scaling
-from model_core.families import BERNOULLI
+from model_core.families import get_family
 from model_core.runtime.threads import run_chunks
 from model_core.simulation import PAPER_KNOTS
-from model_core.solver.cumulants import cumulants
+from model_core.solver.cumulants import address_of, cumulants
 
 HCP = {"n_subjects": 843, "n_nodes": 68, "n_times": 47, "rank": 7, "sparsity": 0.12, "n_basis": 10}
 R_PROGRAM_SECONDS = 651
@@ -78,7 +78,9 @@ def data_pass() -> Row:
 def logistic_kernel() -> Row:
     eta = np.random.default_rng(0).normal(scale=3, size=2**14)
     arrays = eta, np.ones_like(eta), np.empty_like(eta), np.empty_like(eta)
-    nanoseconds = 1e9 * best_of(500, partial(cumulants, BERNOULLI, *arrays)) / eta.size
+    nanoseconds = (
+        1e9 * best_of(500, partial(cumulants, address_of(get_family("bernoulli")), *arrays)) / eta.size
+    )
     work = "The exact logistic kernel: cumulant, mean and variance"
     return Row(work, f"{nanoseconds:.1f} ns a cell a core", "2 ns", nanoseconds <= 2)
 

@@ -24,10 +24,12 @@ def add_each_subject(
     design: Floats,
     sums: Floats,
     kept: Array,
+    totals: Array,
 ) -> int:
     """Add subjects of `block` (N, T, n * n) to `sums` (p + 1, K, E), and put their projections in `kept`.
 
-    Stops at a subject whose bytes are not symmetric zeros and ones, and returns how many came before it.
+    `totals` (N, E) is empty, or zeros that become each edge's sum over time. Stops at a subject whose bytes
+    are not symmetric zeros and ones, and returns how many came before it.
     """
     codes, row = np.empty((len(time_tables), len(cells)), np.uint8), np.empty(len(cells))
     packed = np.empty(block.shape[2], np.uint8)
@@ -36,6 +38,9 @@ def add_each_subject(
             binary = _pack(block[i], 8 * group, 1, packed)
             if not (binary and _pick_edges(packed, cells, mirrors, codes[group])):
                 return i
+            if len(totals):
+                # `_pack` repeats a row past the last time.
+                _add_bit_counts(codes[group], (1 << min(8, block.shape[1] - 8 * group)) - 1, totals[i])
         for k in range(time_tables.shape[1]):
             row[:] = 0.0
             for group in range(len(codes)):
@@ -53,7 +58,7 @@ def add_each_subject(
 
 
 def add_across_subjects(
-    block: Array, cells: Integers, mirrors: Integers, phi: Floats, design: Floats, sums: Floats
+    block: Array, cells: Integers, mirrors: Integers, phi: Floats, design: Floats, sums: Floats, totals: Array
 ) -> int:
     """`add_each_subject` without the projections. Summing over subjects first takes far fewer look-ups."""
     for start in range(0, len(block), WORD_BITS):
@@ -61,7 +66,7 @@ def add_across_subjects(
         weights = np.zeros((WORD_BITS, design.shape[1]))
         weights[: len(design[subjects])] = design[subjects]
         networks = block[subjects].reshape(-1, block.shape[2])
-        if not _add_word(networks, cells, mirrors, phi, byte_tables(weights), part):
+        if not _add_word(networks, cells, mirrors, phi, byte_tables(weights), part, totals[subjects]):
             return start
         sums += part
     return len(block)
@@ -69,12 +74,20 @@ def add_across_subjects(
 
 @kernel
 def _add_word(
-    networks: Array, cells: Integers, mirrors: Integers, phi: Floats, subject_tables: Floats, sums: Floats
+    networks: Array,
+    cells: Integers,
+    mirrors: Integers,
+    phi: Floats,
+    subject_tables: Floats,
+    sums: Floats,
+    totals: Array,
 ) -> bool:
     """`networks` (subjects * T, n * n) are those of as many subjects as a word has bits, or fewer."""
     n_times, n_cells = len(phi), networks.shape[1]
     packed, square = np.empty(n_cells, np.uint8), np.empty(n_cells, np.uint32)
     words, row = np.empty(len(cells), np.uint32), np.empty(len(cells))
+    # Bit i of digits[d, e] is binary digit d of subject i's running total, so one word counts for them all.
+    digits = np.zeros((int(np.log2(n_times + 0.5)) + 1, len(cells)), np.uint32)
     for h in range(n_times):
         square[:] = 0
         for bit in range(0, len(networks) // n_times, 8):
@@ -93,7 +106,26 @@ def _add_word(
             for k in range(phi.shape[1]):
                 if phi[h, k] != 0.0:
                     _add_multiple(phi[h, k], row, sums[column, k])
+        for d in range(len(digits) if len(totals) else 0):
+            digit = digits[d]
+            for e in range(len(words)):
+                digit[e], words[e] = digit[e] ^ words[e], digit[e] & words[e]
+    for i in range(len(totals)):
+        total = totals[i]
+        for d in range(len(digits)):
+            digit, bit, worth = digits[d], np.uint32(1 << i), np.float32(1 << d)
+            for e in range(len(total)):
+                total[e] += worth if np.uint32(digit[e] & bit) else np.float32(0.0)
     return True
+
+
+@kernel
+def _add_bit_counts(codes: Array, mask: int, totals: Array) -> None:
+    for e in range(len(codes)):
+        pairs = np.uint8(codes[e] & mask)
+        pairs = np.uint8(pairs - (pairs >> 1 & 0x55))
+        fours = np.uint8((pairs & 0x33) + (pairs >> 2 & 0x33))
+        totals[e] += np.float32(np.uint8(fours + (fours >> 4) & 0x0F))
 
 
 @kernel

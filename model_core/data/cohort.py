@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,8 +14,10 @@ from model_core.data.edges import Edges
 from model_core.data.layout import Layout, check_cells, read_blocks
 from model_core.data.projection import add_subjects, looks_symmetric, project_subject
 from model_core.data.statistics import Missing, Statistics, with_intercept
+from model_core.data.subject_means import SubjectMeans
 from model_core.design.basis import SplineBasis
-from model_core.families import BERNOULLI, get_family
+from model_core.families import get_family
+from model_core.runtime.callbacks import address
 from model_core.runtime.threads import run_chunks
 
 _CHUNK_CELLS = 2**23
@@ -86,6 +88,20 @@ def read_both(
     return finished.statistics(), finished.cohort()
 
 
+class Reading(NamedTuple):
+    statistics: Statistics
+    means: SubjectMeans
+    cohort: Cohort | None
+
+
+def read_networks(
+    Y: Networks, layout: Layout, X: Floats, progress: Progress | None = None, *, keep_subjects: bool = False
+) -> Reading:
+    """All that a fit needs, in one pass. `X` is already scaled."""
+    finished = _Pass(Y, layout, X, keep_subjects=keep_subjects, keep_means=True).run(progress)
+    return Reading(finished.statistics(), finished.means(), finished.cohort() if keep_subjects else None)
+
+
 class _Pass:
     def __init__(
         self,
@@ -94,6 +110,7 @@ class _Pass:
         X: Floats | None,
         *,
         keep_subjects: bool,
+        keep_means: bool = False,
         edge_range: slice | None = None,
     ) -> None:
         cells = layout.edges.cells[edge_range or slice(None)]
@@ -104,6 +121,7 @@ class _Pass:
         self.design = np.empty((n_subjects, 0)) if X is None else with_intercept(X)
         self.sums = np.zeros((self.design.shape[1], *shape))
         self.projections = np.empty((n_subjects if keep_subjects else 0, *shape), dtype=np.float32)
+        self.totals = np.zeros((n_subjects if keep_means else 0, len(cells)), dtype=np.float32)
         self.constants = np.zeros(n_subjects)
         # Pages of zeros take no memory until a missing cell is written to them.
         self.bits = np.zeros((n_subjects, len(cells), (len(layout.times) + 7) // 8), dtype=np.uint8)
@@ -131,13 +149,25 @@ class _Pass:
     def cohort(self) -> Cohort:
         return Cohort(self.layout, self.projections, self.constants, self.missing)
 
+    def means(self) -> SubjectMeans:
+        """Turns the totals into means in place, so it is called once."""
+        n_times = len(self.layout.times)
+        counts = np.broadcast_to(np.int32(n_times), self.totals.shape)
+        if len(self.missing.subjects) == 0:
+            self.totals /= np.float32(n_times)
+            return SubjectMeans(self.totals, counts)
+        counts = np.array(counts, order="C")
+        for subject, bits in zip(self.missing.subjects, self.missing.bits, strict=True):
+            counts[subject] -= np.bitwise_count(bits).sum(axis=1, dtype=np.int32)
+        return SubjectMeans(np.divide(self.totals, counts, out=self.totals, where=counts > 0), counts)
+
     def _add_block(self, block: Array, start: int, chunk: int) -> None:
         for sums in run_chunks(lambda a, b: self._add_subjects(block[a:b], start + a), len(block), chunk):
             self.sums += sums
 
     def _add_subjects(self, block: Array, start: int) -> Floats:
         sums = np.zeros_like(self.sums)
-        binary = block.dtype == np.uint8 and self.layout.family.code == BERNOULLI
+        binary = block.dtype == np.uint8 and self.layout.family.binary
         for place in range(self._add_binary(block, start, sums) if binary else 0, len(block)):
             self._add_subject(start + place, block[place], sums)
         return sums
@@ -145,10 +175,10 @@ class _Pass:
     def _add_binary(self, block: Array, start: int, sums: Floats) -> int:
         """Returns how many subjects came before one that needs a closer look."""
         flat, subjects = block.reshape(*block.shape[:2], -1), slice(start, start + len(block))
-        design, kept = self.design[subjects], self.projections[subjects]
+        design, kept, totals = self.design[subjects], self.projections[subjects], self.totals[subjects]
         if len(kept) == 0 and 2 * len(block) >= WORD_BITS:
-            return add_across_subjects(flat, self.cells, self.mirrors, self.layout.phi, design, sums)
-        return add_each_subject(flat, self.cells, self.mirrors, self._time_tables, design, sums, kept)
+            return add_across_subjects(flat, self.cells, self.mirrors, self.layout.phi, design, sums, totals)
+        return add_each_subject(flat, self.cells, self.mirrors, self._time_tables, design, sums, kept, totals)
 
     @cached_property
     def _time_tables(self) -> Floats:
@@ -156,12 +186,14 @@ class _Pass:
 
     def _add_subject(self, subject: int, networks: Array, sums: Floats) -> None:
         layout, flat, projection = self.layout, networks.reshape(len(networks), -1), np.empty(sums.shape[1:])
-        self.constants[subject], n_missing, allowed = project_subject(
-            flat, self.runs, layout.phi, layout.family.code, projection, self.bits[subject]
+        totals, family = np.empty(len(self.cells)), address(layout.family.constant_loop)
+        constant, n_missing = project_subject(
+            flat, self.runs, layout.phi, family, projection, totals, self.bits[subject]
         )
-        self.incomplete[subject] = n_missing > 0
+        self.constants[subject], self.incomplete[subject] = constant, n_missing > 0
+        allowed = math.isfinite(constant)
         if not allowed or not (layout.edges.directed or looks_symmetric(flat, layout.edges.n_nodes)):
             check_cells(layout, networks[None], subject)
         alone, flat_sums = slice(subject, subject + 1), sums.reshape(len(sums), projection.size)
         add_subjects(projection.reshape(1, -1), np.zeros(1, np.int64), self.design[alone], flat_sums)
-        self.projections[alone] = projection
+        self.projections[alone], self.totals[alone] = projection, totals

@@ -1,11 +1,9 @@
 """The kernel of the pass over the data: one subject's networks, projected on the basis."""
 
-import math
-
 import numpy as np
 
 from model_core.arrays import Array, Floats, Integers
-from model_core.families import BERNOULLI, GAUSSIAN
+from model_core.runtime.callbacks import call_constant
 from model_core.runtime.jit import kernel
 
 _MISSING_CHECKSUM = np.float32(0.37)
@@ -13,16 +11,23 @@ _MISSING_CHECKSUM = np.float32(0.37)
 
 @kernel
 def project_subject(
-    networks: Array, runs: Integers, phi: Floats, family: int, projection: Floats, missing: Array
-) -> tuple[float, int, bool]:
-    """Fill `projection` (K, E) and the bits `missing` (E, ceil(T / 8)) from `networks` (T, n * n).
+    networks: Array,
+    runs: Integers,
+    phi: Floats,
+    family: int,
+    projection: Floats,
+    totals: Floats,
+    missing: Array,
+) -> tuple[float, int]:
+    """Fill `projection` (K, E), `totals` (E,) and the bits `missing` (E, ceil(T / 8)) from (T, n * n).
 
-    `runs` lists the edges as (first cell, length). Returns the part of the negative log-likelihood that
-    no parameter touches, the number of missing cells, and whether the family allows every value.
+    `runs` lists the edges as (first cell, length), and `family` is the address of its constant loop.
+    Returns that constant, which is not finite if a value is not allowed, and the number of missing cells.
     """
     values = np.empty(projection.shape[1])
     projection[:] = 0.0
-    constant, n_missing, n_wrong = 0.0, 0, 0
+    totals[:] = 0.0
+    constant, n_missing = 0.0, 0
     for h in range(len(phi)):
         _gather(networks[h], runs, values)
         holes = 0
@@ -34,24 +39,15 @@ def project_subject(
                 if values[e] != values[e]:
                     values[e] = 0.0
                     missing[e, h >> 3] |= 1 << (h & 7)
-        if family == BERNOULLI:
-            for e in range(len(values)):
-                n_wrong += values[e] * values[e] != values[e]
-                n_wrong += values[e] > 1.0
-        elif family == GAUSSIAN:
-            for e in range(len(values)):
-                constant += 0.5 * values[e] * values[e]
-        else:
-            for e in range(len(values)):
-                n_wrong += values[e] < 0.0 or values[e] != np.floor(values[e])
-                if values[e] > 1.0:
-                    constant += math.lgamma(values[e] + 1.0)
+        constant += call_constant(family, values)
+        for e in range(len(values)):
+            totals[e] += values[e]
         for k in range(phi.shape[1]):
             weight, row = phi[h, k], projection[k]
             if weight != 0.0:
                 for e in range(len(values)):
                     row[e] += weight * values[e]
-    return constant, n_missing, n_wrong == 0 and math.isfinite(constant)
+    return constant, n_missing
 
 
 @kernel

@@ -5,7 +5,6 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from model_core.data.statistics import Statistics
-from model_core.families import BERNOULLI, GAUSSIAN
 from model_core.solver.solution import Solution
 from model_core.solver.tuning.search import MAX_RANK
 from model_core.wording import counted
@@ -33,10 +32,11 @@ def data_warnings(statistics: Statistics, requested_basis: int) -> Iterator[str]
     cells = layout.phi.sum(axis=1) @ statistics.exposure[0]
     if unobserved := int(np.sum(cells <= 0)):
         yield f"There is no observation of {counted(unobserved, 'edge')}. The others fill in the baseline."
-    if layout.family.code != GAUSSIAN:
+    low, high = layout.family.mean_range
+    if np.isfinite(low):
         total = statistics.sums[0].sum(axis=0)
-        full = (total >= cells * (1 - 1e-7)) & (layout.family.code == BERNOULLI)
-        if constant := int(np.sum(((total == 0) | full) & (cells > 0))):
+        means = total[cells > 0] / cells[cells > 0]
+        if constant := int(np.sum((means <= low) | (means >= high * (1 - 1e-7)))):
             yield (
                 f"{constant} of {len(total)} edges never vary (always absent or always present). "
                 "Their means come from the low-rank baseline, and no effect can be seen on them."

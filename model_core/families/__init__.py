@@ -1,105 +1,31 @@
-"""Edge distributions with their canonical links, in plain NumPy."""
+"""Edge distributions with their canonical links, one file each. Importing them does not import Numba."""
 
-from abc import ABC, abstractmethod
-
-import numpy as np
-
-from model_core.arrays import Array, Booleans, Floats
 from model_core.errors import InputError
+from model_core.families.base import Family
+from model_core.families.bernoulli import Bernoulli
+from model_core.families.gaussian import Gaussian
+from model_core.families.poisson import Poisson
 
-# How compiled kernels tell the families apart.
-BERNOULLI, GAUSSIAN, POISSON = 0, 1, 2
+__all__ = ["FAMILIES", "Family", "get_family", "register_family"]
 
-# exp overflows a little past this.
-MAX_EXPONENT = 700.0
-
-
-class Family(ABC):
-    name: str
-    code: int
-    values: str
-
-    @abstractmethod
-    def mean(self, eta: Floats) -> Floats:
-        """The inverse link."""
-
-    @abstractmethod
-    def link(self, mean: Floats) -> Floats: ...
-
-    @abstractmethod
-    def variance(self, mean: Floats) -> Floats:
-        """At unit dispersion."""
-
-    @abstractmethod
-    def log_likelihood(self, y: Array, eta: Floats, dispersion: float = 1.0) -> Floats: ...
-
-    @abstractmethod
-    def allows(self, y: Array) -> Booleans: ...
+FAMILIES: dict[str, Family] = {}
 
 
-class Bernoulli(Family):
-    name, code, values = "bernoulli", BERNOULLI, "0 or 1"
-
-    def mean(self, eta: Floats) -> Floats:
-        return 1.0 / (1.0 + np.exp(np.minimum(-eta, MAX_EXPONENT)))
-
-    def link(self, mean: Floats) -> Floats:
-        return np.log(mean) - np.log1p(-mean)
-
-    def variance(self, mean: Floats) -> Floats:
-        return mean * (1.0 - mean)
-
-    def log_likelihood(self, y: Array, eta: Floats, dispersion: float = 1.0) -> Floats:
-        return np.asarray(y * eta - np.logaddexp(0.0, eta))
-
-    def allows(self, y: Array) -> Booleans:
-        return np.asarray((y == 0) | (y == 1))
-
-
-class Gaussian(Family):
-    name, code, values = "gaussian", GAUSSIAN, "finite numbers"
-
-    def mean(self, eta: Floats) -> Floats:
-        return eta
-
-    def link(self, mean: Floats) -> Floats:
-        return mean
-
-    def variance(self, mean: Floats) -> Floats:
-        return np.ones_like(mean)
-
-    def log_likelihood(self, y: Array, eta: Floats, dispersion: float = 1.0) -> Floats:
-        return np.asarray(-0.5 * ((y - eta) ** 2 / dispersion + np.log(2 * np.pi * dispersion)))
-
-    def allows(self, y: Array) -> Booleans:
-        return np.asarray(np.isfinite(y))
-
-
-class Poisson(Family):
-    name, code, values = "poisson", POISSON, "whole numbers from 0 up"
-
-    def mean(self, eta: Floats) -> Floats:
-        return np.exp(np.minimum(eta, MAX_EXPONENT))
-
-    def link(self, mean: Floats) -> Floats:
-        return np.log(mean)
-
-    def variance(self, mean: Floats) -> Floats:
-        return mean
-
-    def log_likelihood(self, y: Array, eta: Floats, dispersion: float = 1.0) -> Floats:
-        from scipy.special import gammaln  # Slow to import, and the service starts without it.
-
-        return np.asarray(y * eta - self.mean(eta) - gammaln(np.asarray(y, dtype=float) + 1.0))
-
-    def allows(self, y: Array) -> Booleans:
-        return np.asarray(np.isfinite(y) & (y >= 0) & (y == np.floor(y)))
-
-
-FAMILIES: dict[str, Family] = {family.name: family for family in (Bernoulli(), Gaussian(), Poisson())}
+def register_family(family: Family) -> None:
+    """Let every estimator of this process take `family=family.name`."""
+    if not isinstance(family, Family):
+        raise InputError(f"A family must be an instance of a subclass of Family, got {family!r}.")
+    if family.name in FAMILIES:
+        raise InputError(f"There is already a family named {family.name!r}.")
+    FAMILIES[family.name] = family
 
 
 def get_family(name: str) -> Family:
-    if name not in FAMILIES:
+    if not isinstance(name, str) or name not in FAMILIES:
         raise InputError(f"family must be one of {', '.join(FAMILIES)}, got {name!r}.")
     return FAMILIES[name]
+
+
+register_family(Bernoulli())
+register_family(Gaussian())
+register_family(Poisson())

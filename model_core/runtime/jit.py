@@ -12,12 +12,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Enough for SIMD sums and fused multiply-adds. NaN and infinity keep their meaning: NaN marks missing cells.
 _VECTOR_MATH = {"reassoc", "contract", "nsz", "arcp"}
-_OPTIONS: dict[str, Any] = {
-    "nogil": True,
-    "fastmath": _VECTOR_MATH,
-    "error_model": "numpy",
-    "no_cfunc_wrapper": True,
-}
+MATH_OPTIONS: dict[str, Any] = {"fastmath": _VECTOR_MATH, "error_model": "numpy"}
+_OPTIONS = MATH_OPTIONS | {"nogil": True, "no_cfunc_wrapper": True}
 
 
 def kernel(function: Function) -> Function:

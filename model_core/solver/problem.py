@@ -6,7 +6,6 @@ import numpy as np
 
 from model_core.arrays import Booleans, Floats, Integers
 from model_core.data.statistics import Statistics
-from model_core.families import BERNOULLI, GAUSSIAN
 from model_core.solver.cumulants import moments
 from model_core.solver.rows import RowLadder
 
@@ -23,7 +22,7 @@ class Problem:
         self.n_times, self.size = self.phi.shape
         self.n_covariates = statistics.n_covariates
         self.counts = np.ascontiguousarray(statistics.exposure[0])
-        self.unit = self._spread(statistics) if self.family.code == GAUSSIAN else 1.0
+        self.unit = self._spread(statistics) if self.family.free_dispersion else 1.0
         self.statistics = statistics
         self.sums = statistics.sums / self.unit
         self.constant = statistics.constant / self.unit**2
@@ -42,7 +41,7 @@ class Problem:
     def ladder(self, columns: tuple[int, ...]) -> RowLadder:
         if columns not in self._ladders:
             design = self.statistics.design[:, columns]
-            self._ladders[columns] = RowLadder(design, self.family.code, self.n_times)
+            self._ladders[columns] = RowLadder(design, self.family, self.n_times)
         return self._ladders[columns]
 
     @cached_property
@@ -76,21 +75,19 @@ class Problem:
     def edge_means(self) -> Floats:
         """(E,) over subjects and times, nudged inside the family's range."""
         total, cells = self.sums[0].sum(axis=0), self.phi.sum(axis=1) @ self.counts
-        if self.family.code == GAUSSIAN:
-            return np.asarray(total / np.maximum(cells, 1e-12))
-        return np.asarray((total + 0.5) / (cells + (1.0 if self.family.code == BERNOULLI else 0.5)))
+        return self.family.smoothed_mean(total, cells)
 
     def null_loss(self, baseline: Floats, edges: Integers) -> float:
         """The negative log-likelihood of these edges without slopes, less its constant."""
         tubes = baseline[:, edges]
-        cumulant = moments(self.family.code, self.phi @ tubes, np.take(self.counts, edges, axis=1))[0]
+        cumulant = moments(self.family, self.phi @ tubes, np.take(self.counts, edges, axis=1))[0]
         return cumulant - float(np.sum(self.sums[0][:, edges] * tubes))
 
     def null_gradients(self, baseline: Floats) -> Floats:
         """(p, K, E): the gradient in each tube, where the edge has no slopes at all."""
         if self.screens_exactly:
             return -self.sums[1:]
-        mean = moments(self.family.code, self.phi @ baseline, np.ones_like(self.counts))[1]
+        mean = moments(self.family, self.phi @ baseline, np.ones_like(self.counts))[1]
         exposure = self.statistics.exposure[1:]
         if self.statistics.complete:
             return np.asarray(exposure[:, :1, :1] * (self.phi.T @ mean) - self.sums[1:])

@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from model_core.arrays import Floats, Integers
-from model_core.families import BERNOULLI, GAUSSIAN
+from model_core.families import Family
 from model_core.solver.cumulants import moments
 
 _RULE_SIZES = (16, 36)
@@ -41,14 +41,14 @@ class Rows:
 class RowLadder:
     """The rows of one design, from the cheapest rule up to the exact distinct rows."""
 
-    def __init__(self, design: Floats, family: int, n_times: int) -> None:
+    def __init__(self, design: Floats, family: Family, n_times: int) -> None:
         self._design, self._family, self._n_times = design, family, n_times
         distinct, self.row_of_subject, self._counts = _distinct_rows(design)
         self.exact = self._rows(distinct, self._counts)
         self._rules: dict[int, Rows | None] = {}
 
     def __iter__(self) -> Iterator[Rows]:
-        if self._family == GAUSSIAN:
+        if self._family.free_dispersion:
             # Its cumulant is quadratic, so any rows with the design's cross-products are exact.
             triangle = np.linalg.qr(self._design).R
             yield self._rows(triangle, np.ones(len(triangle)))
@@ -122,15 +122,12 @@ def gauss_rule(points: Floats, counts: Floats, size: int) -> tuple[Floats, Float
     return nodes + center, counts.sum() * eigenvectors[0] ** 2
 
 
-def _verified_reach(family: int, points: Floats, counts: Floats, nodes: Floats, weights: Floats) -> float:
+def _verified_reach(family: Family, points: Floats, counts: Floats, nodes: Floats, weights: Floats) -> float:
     """The steepest probed slope up to which the rule gives the exact sum of the means."""
     center = np.average(points, weights=counts)
     spread = np.sqrt(np.average((points - center) ** 2, weights=counts))
     values = (np.r_[points, nodes] - center) / spread
-    # The logistic is symmetric and the exponential ignores offsets, so each needs half the probes.
-    signs, offsets = (
-        (1.0, _PROBE_OFFSETS) if family == BERNOULLI else (np.array([[1.0], [-1.0]]), np.zeros(2))
-    )
+    signs, offsets = np.repeat([[1.0], [-1.0]], len(_PROBE_OFFSETS), axis=0), np.tile(_PROBE_OFFSETS, 2)
     both_weights = np.tile(np.r_[counts, weights], (len(offsets), 1))
 
     def errs(slope: float) -> bool:

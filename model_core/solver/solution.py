@@ -101,7 +101,7 @@ def _without_ridge(search: Search, state: State, tolerance: float) -> tuple[Stat
 
 
 def _count_separated(problem: Problem, state: State) -> int:
-    if problem.family.name == "gaussian":
+    if problem.family.free_dispersion:
         return 0
     effects = np.abs(state.slopes.tubes[:, 1:] @ problem.phi.T).max(axis=2) * problem.covariate_sizes
     return int(np.sum(effects > _SEPARATED))

@@ -62,7 +62,7 @@ class BaselineLoss:
         def cumulant(start: int, stop: int) -> float:
             total = 0.0
             for block, counts in zip(self._blocks[start:stop], self._counts[start:stop], strict=True):
-                value, mean, variance = moments(problem.family.code, problem.phi @ baseline[block], counts)
+                value, mean, variance = moments(problem.family, problem.phi @ baseline[block], counts)
                 np.matmul(problem.phi.T, mean, out=gradient[block])
                 np.matmul(problem.phi_pairs, variance, out=hessians[block])
                 total += value

@@ -6,6 +6,7 @@ import numpy as np
 
 from model_core.arrays import Booleans, Floats, Integers
 from model_core.runtime.threads import run_chunks
+from model_core.solver.cumulants import address_of
 from model_core.solver.problem import Problem
 from model_core.solver.rows import Rows
 from model_core.solver.slopes.edge_model import EdgeModel, edge_gradients
@@ -90,7 +91,8 @@ def _climb_ladder(
 
     def run(rows: Rows, members: Integers, subjects: Integers) -> None:
         model = EdgeModel(
-            problem.family.code,
+            address_of(problem.family),
+            problem.family.free_dispersion,
             problem.phi,
             problem.functions,
             problem.band,

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from model_core.arrays import Array, Floats, Integers
+from model_core.runtime.callbacks import call_cumulants
 from model_core.runtime.jit import kernel
-from model_core.solver.cumulants import cumulants
 
 # Cells handled at a time, so that the buffers stay in the nearest cache.
 _BLOCK_CELLS = 1024
@@ -15,7 +15,8 @@ _BLOCK_CELLS = 1024
 class EdgeModel(NamedTuple):
     """What the edges of one batch share. Coefficients are flat: the baseline tube, then the slope tubes."""
 
-    family: int
+    family: int  # the address of its cumulant loop
+    quadratic: bool  # whether that cumulant is
     phi: Floats  # (T, K)
     functions: Floats  # (K, T), its transpose, by which BLAS multiplies faster than by a view
     band: Integers  # (B, 2) the pairs of functions that overlap; for the others the Hessian is zero
@@ -63,7 +64,7 @@ def evaluate_edge(
             buffers[2][: stop - start],
         )
         np.dot(model.rows[start:stop], curves, eta)
-        value += cumulants(
+        value += call_cumulants(
             model.family, eta.ravel(), weights[start:stop].ravel(), mean.ravel(), variance.ravel()
         )
         _add_products(model.rows[start:stop], mean, first)

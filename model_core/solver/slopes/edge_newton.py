@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 
 from model_core.arrays import Booleans, Floats, Integers
-from model_core.families import GAUSSIAN
 from model_core.runtime.jit import kernel
 from model_core.solver.slopes.edge_model import EdgeModel, evaluate_edge, observed_weights
 from model_core.solver.small_linalg import cholesky, inner, solve_lower, solve_upper
@@ -65,7 +64,7 @@ def solve_edges(
             if halvings >= _MAX_HALVINGS:
                 break
             expected = _newton_step(current, gradient, hessian, size, threshold, precision, step)
-            move = 0.0 if model.family == GAUSSIAN else _largest_move(model.rows, step, size)
+            move = 0.0 if model.quadratic else _largest_move(model.rows, step, size)
             # The quadratic model errs by less than this product, so the last step needs no evaluation.
             if (move < 0.5 and abs(expected) * move <= tolerance) or abs(expected) <= 0.01 * tolerance:
                 if move < 0.5:

@@ -6,7 +6,6 @@ from functools import cached_property
 import numpy as np
 
 from model_core.arrays import Booleans, Floats, Integers
-from model_core.families import GAUSSIAN
 from model_core.solver.baseline.cp_kernels import multiply_blocks
 from model_core.solver.problem import Problem
 from model_core.solver.slopes.edge_batches import by_pattern, empty_results, slope_scores, solve_batch
@@ -149,7 +148,7 @@ def _still_valid(problem: Problem, slopes: Slopes, baseline: Floats, tolerance: 
     move, _, gradient = slopes.extrapolate(baseline)
     quadratic = np.sum(move * (gradient - slopes.results.gradient.T), axis=0)
     # The third derivative of each cumulant is at most its second. The lasso has kinks besides.
-    smooth = problem.family.code != GAUSSIAN and slopes.penalty.threshold == 0
+    smooth = not problem.family.free_dispersion and slopes.penalty.threshold == 0
     error = quadratic * (np.abs(move).max(axis=0, initial=0.0) / 6 if smooth else 0.05)
     return np.asarray((error <= tolerance) & (slopes.tolerances <= 30 * tolerance))
 

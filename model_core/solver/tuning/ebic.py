@@ -2,7 +2,6 @@
 
 import math
 
-from model_core.families import GAUSSIAN
 from model_core.solver.problem import Problem
 
 
@@ -21,12 +20,12 @@ class Ebic:
 
     def nll(self, loss: float) -> float:
         """The negative log-likelihood in the data's own units, with a Gaussian variance profiled out."""
-        if self._problem.family.code != GAUSSIAN:
+        if not self._problem.family.free_dispersion:
             return loss
         return 0.5 * self._cells * (math.log(2 * math.pi * self.dispersion(loss) * self._problem.unit**2) + 1)
 
     def dispersion(self, loss: float) -> float:
         """In the solver's units. The floor is where rounding hides the residual of a perfect fit."""
-        if self._problem.family.code != GAUSSIAN:
+        if not self._problem.family.free_dispersion:
             return 1.0
         return max(2 * loss, 1e-10 * self._problem.constant, 1e-10) / self._cells

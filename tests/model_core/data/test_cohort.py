@@ -4,7 +4,7 @@ import zarr
 from scipy.special import gammaln
 
 from model_core import InputError, simulate
-from model_core.data.cohort import Cohort, read_both, read_cohort, read_statistics
+from model_core.data.cohort import Cohort, read_both, read_cohort, read_networks, read_statistics
 from model_core.data.layout import Layout
 
 
@@ -57,6 +57,21 @@ def test_binary_networks_of_any_number_and_length(n_subjects, n_times, directed)
     layout = Layout.of(drawn.Y, directed=directed)
     for statistics in (read_statistics(drawn.Y, layout, drawn.X), read_both(drawn.Y, layout, drawn.X)[0]):
         assert_sums_the_cells(statistics, drawn.X, drawn.Y, layout)
+
+
+@pytest.mark.parametrize("keep_subjects", [False, True])
+@pytest.mark.parametrize("n_times", [1, 8, 19, 64])
+@pytest.mark.parametrize("kind", ["binary", "odd diagonal", "holes", "counts"])
+def test_the_pass_gives_each_subjects_mean_over_time(kind, n_times, keep_subjects):
+    family = "poisson" if kind == "counts" else "bernoulli"
+    drawn = simulate(75, 6, n_times, family=family)
+    Y = with_holes(drawn.Y) if kind == "holes" else drawn.Y
+    Y[45, -1, 2, 2] = 255 * (kind == "odd diagonal")
+    layout = Layout.of(Y, family=family, basis_intercept=False)
+    means = read_networks(Y, layout, drawn.X, keep_subjects=keep_subjects).means
+    cells = np.ma.masked_invalid(layout.edges.from_matrix(Y).astype(float))
+    np.testing.assert_array_equal(means.counts, cells.count(axis=1))
+    np.testing.assert_allclose(means.means, cells.mean(axis=1).filled(0), rtol=1e-6)
 
 
 def test_a_late_subject_of_a_large_binary_cohort_is_checked_and_counted_once():

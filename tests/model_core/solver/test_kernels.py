@@ -3,11 +3,13 @@ import pytest
 from scipy.special import expit
 
 from model_core.data.edges import Edges
-from model_core.families import BERNOULLI, POISSON
+from model_core.families import get_family
 from model_core.solver.baseline.cp import CpSpace, Curvature
 from model_core.solver.cumulants import moments
 from model_core.solver.rows import RowLadder, gauss_rule
 from model_core.solver.small_linalg import invert_stack
+
+BERNOULLI, POISSON = get_family("bernoulli"), get_family("poisson")
 
 
 def test_the_logistic_kernel_agrees_with_the_library():
