@@ -77,10 +77,9 @@ def data_pass() -> Row:
 
 def logistic_kernel() -> Row:
     eta = np.random.default_rng(0).normal(scale=3, size=2**14)
+    family = address_of(get_family("bernoulli"))
     arrays = eta, np.ones_like(eta), np.empty_like(eta), np.empty_like(eta)
-    nanoseconds = (
-        1e9 * best_of(500, partial(cumulants, address_of(get_family("bernoulli")), *arrays)) / eta.size
-    )
+    nanoseconds = 1e9 * best_of(500, partial(cumulants, family, *arrays)) / eta.size
     work = "The exact logistic kernel: cumulant, mean and variance"
     return Row(work, f"{nanoseconds:.1f} ns a cell a core", "2 ns", nanoseconds <= 2)
 

@@ -36,7 +36,7 @@ def predictor_of(
 
 def dispersion_of(statistics: Statistics, nll: float, n_parameters: int = 0) -> float:
     """The residual variance of Gaussian edges, whose `nll` is half a sum of squares; else 1."""
-    if statistics.layout.family.name != "gaussian":
+    if not statistics.layout.family.free_dispersion:
         return 1.0
     least = _LEAST_DISPERSION * statistics.constant or _LEAST_DISPERSION
     return 2 * max(nll, least) / max(statistics.n_cells - n_parameters, 1)

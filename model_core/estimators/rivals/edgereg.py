@@ -90,7 +90,7 @@ class EdgeReg(RivalEstimator):
 def _wald_p(fits: EdgeFits, statistics: Statistics, Y: Networks | None) -> Floats:
     """(p, E, K). Gaussian cells each have their own variance, unless there is no `Y` to take it from."""
     z = np.abs(fits.coefficients[1:]) / np.sqrt(fits.variances[1:])
-    if statistics.layout.family.name != "gaussian" or Y is None:
+    if not statistics.layout.family.free_dispersion or Y is None:
         return np.where(fits.separated, 1.0, 2 * ndtr(-z / np.sqrt(fits.dispersion)))
     squares = _sums_of_squares(Y, statistics.layout)
     rss = squares - np.einsum("lke,lek->ek", statistics.sums, fits.coefficients)

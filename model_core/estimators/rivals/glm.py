@@ -93,7 +93,7 @@ class _Models:
     def solve(self) -> tuple[Floats, Floats, Booleans, int]:
         """Coefficients, Hessians, the models with no maximum, and the number of steps."""
         everyone = np.arange(self.sums.shape[1])
-        if self.profiles.family.name == "gaussian":
+        if self.profiles.family.free_dispersion:
             step, hessians = self._step(np.zeros_like(self.sums), everyone, 0.0)
             return -step, hessians, np.zeros(len(everyone), dtype=bool), 1
         ridged = self._start()
@@ -106,7 +106,8 @@ class _Models:
     def _start(self) -> Floats:
         """No slopes, and a baseline that follows the local mean."""
         start = np.zeros_like(self.sums)
-        start[0] = self.profiles.family.link((self.sums[0] + 0.5) / (self.counts.sum(axis=0) @ self.phi + 1))
+        family = self.profiles.family
+        start[0] = family.link(family.smoothed_mean(self.sums[0], self.counts.sum(axis=0) @ self.phi))
         return start
 
     def _descend(

@@ -172,6 +172,6 @@ class _Search:
             fit.slopes
         )
         misfit = 2 * fit.nll
-        if statistics.layout.family.name == "gaussian":
+        if statistics.layout.family.free_dispersion:
             misfit = statistics.n_cells * (1 + math.log(2 * math.pi * dispersion_of(statistics, fit.nll)))
         return float(misfit + self.charge * n_parameters)

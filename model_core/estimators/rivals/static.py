@@ -11,6 +11,7 @@ from model_core.estimators.rivals.base import dispersion_of
 from model_core.estimators.rivals.profiles import RIDGE, Profiles
 from model_core.results.factors import Factors
 from model_core.runtime.threads import run_chunks
+from model_core.solver.cumulants import moments
 
 _CHUNK_VALUES = 2**18
 _MAX_STEPS = 2000
@@ -49,14 +50,14 @@ class StaticModel:
         self.family, self.profiles = statistics.layout.family, Profiles(statistics, statistics.design)
         self.sums, self.totals = statistics.sums[:, 0], statistics.exposure[0].sum(axis=0)
         scales = np.r_[1.0, statistics.design[:, 1:].var(axis=0)]
-        self.ridge = (0.0 if self.family.name == "gaussian" else RIDGE) * scales[:, None]
+        self.ridge = (0.0 if self.family.free_dispersion else RIDGE) * scales[:, None]
+        # No fitted rate passes the total count. A tangent beyond it keeps a trial step from overflowing.
+        unbounded = np.isinf(self.family.mean_range[1]) and not self.family.free_dispersion
+        self.ceiling = self.family.link(self.sums[0].sum() + 100) if unbounded else np.inf
 
     def start(self, rank: int, slopes: Floats) -> StaticFit:
         """The leading components of the linked edge means, with the unmodelled diagonal filled in."""
-        if self.family.name == "gaussian":
-            intercepts = self.sums[0] / np.maximum(self.totals, 1)
-        else:
-            intercepts = self.family.link((self.sums[0] + 0.5) / (self.totals + 1))
+        intercepts = self.family.link(self.family.smoothed_mean(self.sums[0], self.totals))
         matrix = self.edges.to_matrix(intercepts, diagonal=float(intercepts.mean()))
         for _ in range(10):
             fit = StaticFit(*_leading_components(matrix, rank, self.edges.directed), slopes)
@@ -113,32 +114,28 @@ class StaticModel:
 
     def _nll(self, coefficients: Floats, active: Integers, counts: Floats) -> tuple[float, Floats]:
         """And its gradient, in which only the `active` edges have their slopes filled in."""
-        cumulants, means = (self.totals * part for part in self._cumulant_and_mean(coefficients[0]))
+        totals = self.totals.copy()
+        totals[active] = 0.0
+        plain, means = self._cumulant_and_means(coefficients[0], totals)
         gradient = -self.sums
         gradient[0] += means
-        by_row, means = self._cumulant_and_mean(self.profiles.rows @ coefficients[:, active])
-        cumulants[active] = (counts * by_row).sum(axis=0)
-        gradient[:, active] = self.profiles.rows.T @ (counts * means) - self.sums[:, active]
-        return float(cumulants.sum() - np.vdot(self.sums, coefficients)) + self.statistics.constant, gradient
+        sloped, means = self._cumulant_and_means(self.profiles.rows @ coefficients[:, active], counts)
+        gradient[:, active] += self.profiles.rows.T @ means
+        return plain + sloped - float(np.vdot(self.sums, coefficients)) + self.statistics.constant, gradient
 
-    def _cumulant_and_mean(self, eta: Floats) -> tuple[Floats, Floats]:
-        if self.family.name == "gaussian":
-            return eta**2 / 2, eta
-        if self.family.name == "bernoulli":
-            return np.maximum(eta, 0) + np.log1p(np.exp(-np.abs(eta))), self.family.mean(eta)
-        # No fitted rate passes the total count. A tangent beyond it keeps a trial step from overflowing.
-        capped = np.minimum(eta, np.log(self.sums[0].sum() + 100))
-        means = np.exp(capped)
-        return means * (1 + eta - capped), means
+    def _cumulant_and_means(self, eta: Floats, counts: Floats) -> tuple[float, Floats]:
+        capped = np.minimum(eta, self.ceiling)
+        cumulant, means, _ = moments(self.family, capped, counts)
+        return cumulant + float(np.vdot(means, eta - capped)), means
 
     def _derivatives(self, coefficients: Floats) -> tuple[Floats, Floats]:
         """The gradient (q, E) and Hessian (q, q, E), ridge included."""
 
-        def moments(start: int, stop: int) -> tuple[Floats, Floats]:
+        def chunk(start: int, stop: int) -> tuple[Floats, Floats]:
             counts = self.profiles.total_counts(np.arange(start, stop))
             return self.profiles.moments(coefficients[:, start:stop], counts)
 
-        parts = run_chunks(moments, self.edges.count, max(1, _CHUNK_VALUES // len(self.profiles.rows)))
+        parts = run_chunks(chunk, self.edges.count, max(1, _CHUNK_VALUES // len(self.profiles.rows)))
         first, second = (np.concatenate(part, axis=-1) for part in zip(*parts, strict=True))
         diagonal = np.diag(self.ridge[:, 0] + 1e-10)[:, :, None]
         return first - self.sums + self.ridge * coefficients, second + diagonal
