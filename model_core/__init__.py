@@ -1,4 +1,4 @@
-"""Dynamic network regression: arrays in, arrays out.
+"""Dynamic network regression as a library: tables and arrays in, fitted models and tests out.
 
 The names in `__all__` are the public interface; the modules behind them are internal.
 They load on first use, so that serving predictions never imports Numba.
@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from model_core.estimators.dnetreg import DNetReg
     from model_core.estimators.loading import load_model
     from model_core.estimators.rivals import DEdgeReg, EdgeReg, GLSNet
+    from model_core.families import Family, register_family
     from model_core.inference.edges.edgewise import edge_test
     from model_core.inference.groups.comparison import compare_groups
     from model_core.inference.networks.communities import find_communities
@@ -24,6 +25,7 @@ __all__ = [
     "DEdgeReg",
     "DNetReg",
     "EdgeReg",
+    "Family",
     "FitWarning",
     "GLSNet",
     "InputError",
@@ -31,6 +33,7 @@ __all__ = [
     "edge_test",
     "find_communities",
     "load_model",
+    "register_family",
     "simulate",
     "sliding_networks",
 ]
@@ -40,6 +43,7 @@ _MODULES = {
     "DEdgeReg": "estimators.rivals",
     "DNetReg": "estimators.dnetreg",
     "EdgeReg": "estimators.rivals",
+    "Family": "families",
     "FitWarning": "errors",
     "GLSNet": "estimators.rivals",
     "InputError": "errors",
@@ -47,6 +51,7 @@ _MODULES = {
     "edge_test": "inference.edges.edgewise",
     "find_communities": "inference.networks.communities",
     "load_model": "estimators.loading",
+    "register_family": "families",
     "simulate": "simulation",
     "sliding_networks": "data.windows",
 }

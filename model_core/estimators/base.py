@@ -11,10 +11,9 @@ from numpy.typing import ArrayLike
 from sklearn.utils import Tags
 
 from model_core.arrays import Networks, Progress, progress_between
-from model_core.data.cohort import read_both, read_statistics
+from model_core.data.cohort import read_networks
 from model_core.data.layout import Layout, as_networks
 from model_core.data.statistics import Statistics
-from model_core.data.subject_means import read_subject_means
 from model_core.design.columns import ColumnGroups
 from model_core.design.scaling import Scaling
 from model_core.design.study import Study, prepare
@@ -178,12 +177,10 @@ class NetworkEstimator(FittedModel, ABC):
         x, reading = scaling.apply(study.X), progress_between(progress, 0, 0.15)
         tested = bool(study.groups.tested) and (edge_test or self._needs_test())
         fits_memory = 4 * len(x) * layout.edges.count * layout.basis.size <= _SHARED_PASS_BYTES
-        if self.keeps_subjects or (tested and self.has_spline_basis and fits_memory):
-            statistics, cohort = read_both(networks, layout, x, reading)
-        else:
-            statistics, cohort = read_statistics(networks, layout, x, reading), None
+        keep = self.keeps_subjects or (tested and self.has_spline_basis and fits_memory)
+        statistics, means, cohort = read_networks(networks, layout, x, reading, keep_subjects=keep)
         _require_cells(statistics)
-        means, test = read_subject_means(networks, layout), None
+        test = None
         if tested:
             options: dict[str, Any] = {
                 "n_permutations": self.n_permutations,

@@ -106,7 +106,7 @@ def test_a_bad_design_is_named(table, options, message):
 
 
 def test_an_empty_cell_of_an_interaction_is_named(table):
-    with pytest.raises(InputError, match="'sex:site' are collinear.*every combination"):
+    with pytest.raises(InputError, match=r"'sex:site' are collinear.*every combination"):
         prepare(table.query("sex == 'F' or site != 'west'"), covariates=["sex*site"])
 
 
@@ -144,5 +144,7 @@ def test_doubts_about_the_subjects_are_warnings(table, column, values, message):
 
 
 def test_a_family_that_is_used_or_is_none_gets_no_warning(table):
-    wider = table.assign(family=np.arange(120) // 2, family_history=np.arange(120) % 2, family_income=table.iq // 1)
+    wider = table.assign(
+        family=np.arange(120) // 2, family_history=np.arange(120) % 2, family_income=table.iq // 1
+    )
     assert not prepare(wider, covariates=["age"], blocks=Blocks("family", "whole")).warnings
