@@ -1,6 +1,8 @@
 """The client of the dnetreg service. The estimators themselves are in `model_core`."""
 
-from dnetreg._client import Client
+from dnetreg._client.client import Client
+from dnetreg._client.jobs import Job
+from dnetreg._client.results import Comparison, Dataset, Model
 from dnetreg._errors import (
     AccessError,
     ConflictError,
@@ -13,8 +15,6 @@ from dnetreg._errors import (
     TooLargeError,
     UnavailableError,
 )
-from dnetreg._jobs import Job
-from dnetreg._results import Comparison, Dataset, Model
 
 __all__ = [
     "AccessError",

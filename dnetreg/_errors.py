@@ -92,7 +92,7 @@ def warn(messages: Iterable[str]) -> None:
     """Blame the user's line, however deep in this package the call is."""
     level = 1
     frame: FrameType | None = sys._getframe()
-    while frame and frame.f_globals.get("__package__") == __package__:
+    while frame and frame.f_globals.get("__name__", "").startswith("dnetreg."):
         level, frame = level + 1, frame.f_back
     for message in messages:
         warnings.warn(message, DNetRegWarning, stacklevel=level)

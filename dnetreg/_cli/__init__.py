@@ -7,8 +7,11 @@ from typing import Annotated, Any
 from typer import Exit, Option, Typer
 from typer.core import TyperGroup
 
-from dnetreg._cli import analyse, catalog, demo, keys, predict, run, server, simulate
+from dnetreg._cli import keys, server
 from dnetreg._cli.command import command
+from dnetreg._cli.local import demo, run, simulate
+from dnetreg._cli.prediction import predict
+from dnetreg._cli.remote import analyse, catalog
 
 HELP = """Dynamic network regression: how covariates change networks that vary over time.
 

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from dnetreg import Comparison, Dataset, Job, Model
-from dnetreg._items import Item
+from dnetreg._client.items import Item
 from model_core.wording import counted
 
 

@@ -5,7 +5,7 @@ import warnings
 import pytest
 
 from dnetreg import Client, DNetRegWarning
-from dnetreg._cli.cohorts import write_series
+from dnetreg._cli.local.cohorts import write_series
 from tests.support.servers import Server
 
 

@@ -121,7 +121,7 @@ def test_a_comparison(lab, dataset):
 
 
 def test_listing_pages_and_deleting(client, model, tmp_path, monkeypatch):
-    monkeypatch.setattr("dnetreg._session.PAGE_SIZE", 2)
+    monkeypatch.setattr("dnetreg._client.session.PAGE_SIZE", 2)
     file = model.export(tmp_path / "model.npz")
     ids = [client.import_model(file).id for _ in range(5)]
 

@@ -10,7 +10,7 @@ import pytest
 
 import dnetreg
 from dnetreg import Client
-from dnetreg._address import find_key
+from dnetreg._client.address import find_key
 from tests.support.waiting import free_port
 
 SERIES = np.random.default_rng(0).normal(size=(3, 40, 4))

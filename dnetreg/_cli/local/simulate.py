@@ -53,7 +53,7 @@ def simulate(
       dnetreg simulate --series --out cohort
       dnetreg simulate --subjects 50 --nodes 20 --family poisson --directed --out counts
     """
-    from dnetreg._cli import cohorts
+    from dnetreg._cli.local import cohorts
 
     design = given(**vars(truth))
     if series and design:

@@ -6,10 +6,10 @@ import time
 from contextlib import suppress
 from typing import Generic, Self, TypeVar
 
+from dnetreg._client.items import Item
+from dnetreg._client.results import Comparison, Dataset, Model
 from dnetreg._errors import DNetRegError, JobCancelledError, JobFailedError, error_from, warn
-from dnetreg._items import Item
 from dnetreg._progress import progress_display
-from dnetreg._results import Comparison, Dataset, Model
 
 Result = TypeVar("Result", bound=Item)
 

@@ -12,7 +12,7 @@ from dnetreg._progress import progress_display
 from dnetreg._values import Json, to_json
 
 if TYPE_CHECKING:
-    from dnetreg._session import Session
+    from dnetreg._client.session import Session
 
 
 class _WatchedFile(io.FileIO):

@@ -12,16 +12,16 @@ from typer import Argument, BadParameter, Option
 from dnetreg import InvalidInputError
 from dnetreg._cli.command import Output
 from dnetreg._cli.flags import Connection, Overrides, numbers, parse_overrides, split
-from dnetreg._cli.local import reach_model
+from dnetreg._cli.local.serving import reach_model
+from dnetreg._client.prediction import Predictor
 from dnetreg._packing import existing
-from dnetreg._prediction import Predictor
 from dnetreg._progress import progress_display
 from dnetreg._values import Json
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
 
-    from dnetreg._cli.writers import Axes
+    from dnetreg._cli.prediction.writers import Axes
     from service.ingest.tables.table import Table
 
 BATCH_CELLS = 2**23
@@ -55,7 +55,7 @@ def predict(
       dnetreg predict MODEL new.csv --out mu.npy
       dnetreg predict results/model.npz new.csv --times 0,0.5,1 --out mu.csv
     """
-    from dnetreg._cli import writers
+    from dnetreg._cli.prediction import writers
 
     write = writers.writer_for(out, subjects)
     edges = [_edge(pair) for pair in edge] if edge else None

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 from dnetreg._values import Json, item_path
 
 if TYPE_CHECKING:
-    from dnetreg._session import Session
+    from dnetreg._client.session import Session
 
 
 class Item:

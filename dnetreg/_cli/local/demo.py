@@ -14,7 +14,7 @@ from dnetreg import Client, Model
 from dnetreg._cli.command import Output
 from dnetreg._cli.describe import describe
 from dnetreg._cli.flags import given
-from dnetreg._cli.local import STANDALONE
+from dnetreg._cli.local.serving import STANDALONE
 from dnetreg._cli.server import load_settings
 from dnetreg._values import Json
 from service.errors import UnavailableError as CannotListenError
@@ -43,7 +43,7 @@ def demo(
       dnetreg demo
       dnetreg demo --exit --out /tmp/demo
     """
-    from dnetreg._cli.cohorts import NETWORKS, PARTICIPANTS, write_networks
+    from dnetreg._cli.local.cohorts import NETWORKS, PARTICIPANTS, write_networks
 
     settings = load_settings(
         **STANDALONE, data_dir=out / "server", api_key=None, workers=1, **given(port=port)

@@ -19,7 +19,7 @@ from dnetreg._cli.flags import (
     numbers,
     parse_overrides,
 )
-from dnetreg._cli.local import find_analysis, reach_model
+from dnetreg._cli.local.serving import find_analysis, reach_model
 
 Data = Annotated[
     Path, Argument(metavar="DATA", help="A folder of per-subject files, or one file or archive.")

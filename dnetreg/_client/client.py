@@ -1,4 +1,4 @@
-"""The client. It imports httpx, NumPy and pandas only when a call needs them."""
+"""The connection to a server, and the calls that start from it."""
 
 from __future__ import annotations
 
@@ -8,14 +8,14 @@ from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 
-from dnetreg import _prediction
-from dnetreg._address import find_key, find_url
+from dnetreg._client import prediction
+from dnetreg._client.address import find_key, find_url
+from dnetreg._client.items import Item, id_of
+from dnetreg._client.jobs import Job
+from dnetreg._client.results import Comparison, Dataset, Model
+from dnetreg._client.upload import send_dataset
 from dnetreg._files import StrPath
-from dnetreg._items import Item, id_of
-from dnetreg._jobs import Job
 from dnetreg._packing import category_columns, existing, pack_data, pack_table
-from dnetreg._results import Comparison, Dataset, Model
-from dnetreg._upload import send_dataset
 from dnetreg._values import Json, as_names, item_path
 
 if TYPE_CHECKING:
@@ -52,7 +52,7 @@ class Client:
         timeout: float = 300,
         retry_seconds: float = 30,
     ) -> None:
-        from dnetreg._session import Session
+        from dnetreg._client.session import Session
 
         self.url = find_url(url)
         key = find_key(api_key, self.url, data_dir)
@@ -123,7 +123,7 @@ class Client:
     def predict(
         self,
         model: Model | str,
-        subjects: _prediction.Subjects,
+        subjects: prediction.Subjects,
         *,
         times: Iterable[float] | None = None,
         seconds: Iterable[float] | None = None,
@@ -139,7 +139,7 @@ class Client:
         edges : pairs of node labels. By default all.
         """
         name = id_of(model)
-        return _prediction.predict(self._session, name, subjects, times=times, seconds=seconds, edges=edges)
+        return prediction.predict(self._session, name, subjects, times=times, seconds=seconds, edges=edges)
 
     def import_model(self, path: StrPath) -> Model:
         """Add a model that `Model.export` saved, on this server or another."""

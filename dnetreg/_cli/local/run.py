@@ -8,13 +8,13 @@ from typing import Annotated, Literal
 from typer import BadParameter, Option
 
 from dnetreg import Comparison, Model
-from dnetreg._cli.analyse import Data
 from dnetreg._cli.command import Output
 from dnetreg._cli.describe import describe
 from dnetreg._cli.flags import Design, Groups, Overrides, Tables, Windows, parse_overrides
-from dnetreg._cli.local import private_client
+from dnetreg._cli.local.serving import private_client
+from dnetreg._cli.remote.analyse import Data
+from dnetreg._client.items import Item
 from dnetreg._files import replacing
-from dnetreg._items import Item
 from dnetreg._packing import existing
 from dnetreg._progress import progress_display
 from dnetreg._values import Json

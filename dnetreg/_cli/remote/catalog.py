@@ -10,7 +10,7 @@ from dnetreg import Client
 from dnetreg._cli.command import Output
 from dnetreg._cli.describe import describe, table
 from dnetreg._cli.flags import Connection
-from dnetreg._items import Item
+from dnetreg._client.items import Item
 
 Commands = dict[str, Callable[..., None]]
 Id = Annotated[str, Argument(metavar="ID")]

@@ -7,9 +7,9 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
-from dnetreg import _prediction
+from dnetreg._client import prediction
+from dnetreg._client.items import Item, id_of
 from dnetreg._files import StrPath
-from dnetreg._items import Item, id_of
 from dnetreg._values import Json, item_path
 
 if TYPE_CHECKING:
@@ -96,16 +96,14 @@ class Model(_Analysis):
 
     def predict(
         self,
-        subjects: _prediction.Subjects,
+        subjects: prediction.Subjects,
         *,
         times: Iterable[float] | None = None,
         seconds: Iterable[float] | None = None,
         edges: Iterable[tuple[str, str]] | None = None,
     ) -> NDArray[Any]:
         """As `Client.predict`, with this model."""
-        return _prediction.predict(
-            self._session, self.id, subjects, times=times, seconds=seconds, edges=edges
-        )
+        return prediction.predict(self._session, self.id, subjects, times=times, seconds=seconds, edges=edges)
 
     def tuning(self) -> pd.DataFrame:
         """The eBIC path: a row for each rank and penalty that was tried."""

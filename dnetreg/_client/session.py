@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 import httpx
 
-from dnetreg._address import is_loopback
+from dnetreg._client.address import is_loopback
 from dnetreg._errors import DNetRegError, NotFoundError, UnavailableError, error_from
 from dnetreg._files import StrPath, replacing
 from dnetreg._values import Json, to_json

@@ -1,0 +1,1 @@
+"""`dnetreg predict`, and the files that it writes."""
