@@ -13,6 +13,8 @@ from contextvars import ContextVar
 from functools import cache
 from typing import Any, TypeVar
 
+from model_core.runtime.quota import cpu_quota
+
 Result = TypeVar("Result")
 
 _limit: ContextVar[int | None] = ContextVar("thread_limit", default=None)
@@ -23,7 +25,8 @@ def thread_count() -> int:
     chosen = _limit.get() or int(os.environ.get("DNETREG_THREADS") or 0)
     if chosen > 0:
         return chosen
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return min(cores, cpu_quota() or cores)
 
 
 @contextmanager
