@@ -10,6 +10,7 @@ from service.dataset.limits import Limits
 
 MEBIBYTE = 2**20
 DATABASE_NAME = "dnetreg.db"
+DEFAULT_PORT = 8000
 
 
 class Settings(BaseSettings):
@@ -23,7 +24,7 @@ class Settings(BaseSettings):
 
     data_dir: Path = Field(default=Path("dnetreg-data"), validate_default=True)
     host: str = "127.0.0.1"
-    port: int = Field(default=8000, ge=0, le=65535)
+    port: int = Field(default=DEFAULT_PORT, ge=0, le=65535)
     root_path: str = ""
     api_key: SecretStr | None = None
 
@@ -32,18 +33,24 @@ class Settings(BaseSettings):
     s3_endpoint_url: str | None = None
 
     workers: int = Field(default=1, ge=0)
+    spare_workers: int = Field(default=3, ge=0)
     threads: int | None = Field(default=None, ge=1)
     niceness: int = Field(default=10, ge=0, le=19)
     dask_address: str | None = None
     lease_seconds: float = Field(default=20, ge=1)
     max_attempts: int = Field(default=3, ge=1)
     max_job_memory_bytes: int | None = Field(default=None, gt=0)
+    max_job_seconds: float | None = Field(default=None, gt=0)
+    turn_seconds: float = Field(default=5, gt=0)
     shutdown_seconds: float = Field(default=5, ge=0)
     sweep_seconds: float = Field(default=60, gt=0)
 
     max_queued_jobs: int = Field(default=500, ge=1)
+    max_project_bytes: int | None = Field(default=None, gt=0)
+    min_level_size: int = Field(default=1, ge=1)
     max_response_bytes: int = Field(default=512 * MEBIBYTE, gt=0)
     model_cache_bytes: int = Field(default=1024 * MEBIBYTE, ge=0)
+    report_cache_bytes: int = Field(default=1024 * MEBIBYTE, ge=0)
     limits: Limits = Field(default_factory=Limits)
 
     log_level: Literal["debug", "info", "warning", "error"] = "info"
@@ -53,6 +60,12 @@ class Settings(BaseSettings):
     @classmethod
     def _absolute(cls, folder: Path) -> Path:
         return folder.expanduser().resolve()
+
+    @field_validator("port", mode="before")
+    @classmethod
+    def _not_a_service_link(cls, port: object) -> object:
+        """Kubernetes sets DNETREG_PORT=tcp://address:port in every pod beside a Service named dnetreg."""
+        return DEFAULT_PORT if isinstance(port, str) and port.startswith("tcp://") else port
 
     @field_validator("log_level", "log_format", mode="before")
     @classmethod
@@ -96,3 +109,7 @@ class Settings(BaseSettings):
     @property
     def scratch_dir(self) -> Path:
         return self.data_dir / "scratch"
+
+    @property
+    def reports_dir(self) -> Path:
+        return self.data_dir / "reports"

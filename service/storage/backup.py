@@ -11,8 +11,8 @@ from pathlib import Path
 import sqlalchemy as sa
 
 from service.errors import ConflictError, InvalidInputError, NotFoundError, UnavailableError
+from service.files import files_under, flush, reporting_full_disk
 from service.settings import DATABASE_NAME, Settings
-from service.storage.arrays.files import files_under, flush, reporting_full_disk
 from service.storage.arrays.scratch import scratch_folder
 from service.storage.facade import Storage
 from service.storage.records import ACTIVE, now

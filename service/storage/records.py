@@ -7,7 +7,7 @@ from typing import Any, Generic, Literal, Self, TypeVar
 
 from numpy.typing import NDArray
 
-from service.errors import ServiceError
+from service.errors import Problem, ServiceError
 
 Json = dict[str, Any]
 Arrays = dict[str, NDArray[Any]]
@@ -90,10 +90,13 @@ class Failure:
     status: int = 500
     title: str = "Job could not be finished"
     passing: bool = False
+    problems: tuple[Problem, ...] = ()
 
     @classmethod
     def of(cls, error: ServiceError) -> Self:
-        return cls(error.detail, error.remedy, error.field, error.status, error.title)
+        return cls(
+            error.detail, error.remedy, error.field, error.status, error.title, problems=tuple(error.problems)
+        )
 
 
 @dataclass(frozen=True)

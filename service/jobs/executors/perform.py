@@ -7,9 +7,9 @@ from pathlib import Path
 from model_core.errors import InputError
 from model_core.runtime.threads import limit_threads
 from service.errors import InvalidInputError, ServiceError
+from service.files import reporting_full_disk
 from service.jobs.executors.base import TICK_SECONDS, Done, Failed, Report, Task, out_of_memory, unexpected
 from service.jobs.kinds import tasks
-from service.storage.arrays.files import reporting_full_disk
 from service.storage.records import Failure
 
 
@@ -44,7 +44,7 @@ def _failed(error: Exception) -> Failed:
     if isinstance(error, ServiceError):
         return Failed(Failure.of(error))
     if isinstance(error, InputError):
-        return Failed(Failure.of(InvalidInputError(str(error))))
+        return Failed(Failure.of(InvalidInputError(error.detail, field=error.field, remedy=error.remedy)))
     if isinstance(error, MemoryError):
         return out_of_memory("The job asked for more memory than the worker has.")
     return unexpected(error)

@@ -13,8 +13,8 @@ from typing import TYPE_CHECKING, Any
 from urllib.parse import unquote, urlsplit
 
 from service.errors import UnavailableError
+from service.files import NO_SPACE, files_under, flush
 from service.settings import Settings
-from service.storage.arrays.files import NO_SPACE, files_under, flush
 
 if TYPE_CHECKING:
     from zarr.abc.store import Store

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from service.storage.arrays.files import reporting_full_disk
+from service.files import reporting_full_disk
 
 _OWNER = "owner"
 # Covers the moment between making a folder and locking it.

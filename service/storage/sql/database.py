@@ -11,8 +11,8 @@ import sqlalchemy as sa
 from sqlalchemy.dialects import postgresql, sqlite
 
 from service.errors import InvalidInputError, UnavailableError
+from service.files import storage_full
 from service.settings import Settings
-from service.storage.arrays.files import storage_full
 
 BUSY_SECONDS = 30
 JOURNAL_BYTES = 4 * 2**20

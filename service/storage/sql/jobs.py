@@ -8,8 +8,8 @@ from pathlib import Path
 import sqlalchemy as sa
 
 from service.errors import ConflictError, TooManyJobsError, UnavailableError
+from service.files import files_under
 from service.storage.arrays.blobs import BlobStore
-from service.storage.arrays.files import files_under
 from service.storage.records import ACTIVE, Idempotency, Job, JobKind, Json, new_id, now
 from service.storage.sql import tables
 from service.storage.sql.changes import QUEUE, Changes

@@ -10,8 +10,8 @@ from datetime import datetime
 import sqlalchemy as sa
 
 from service.errors import InvalidInputError, NotFoundError
+from service.files import flush
 from service.settings import Settings
-from service.storage.arrays.files import flush
 from service.storage.records import SCOPES, Key, new_id, now
 from service.storage.sql.collection import NAME_RULE, is_name, to_record
 from service.storage.sql.database import Database

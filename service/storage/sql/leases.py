@@ -136,7 +136,7 @@ def _ended(status: str) -> Json:
 
 
 def _failed(failure: Failure) -> Json:
-    problem = {name: value for name, value in vars(failure).items() if name != "passing"}
+    problem = {name: value for name, value in vars(failure).items() if name != "passing" and value != ()}
     return _ended("failed") | {"error": problem}
 
 
