@@ -7,6 +7,7 @@ from typing import Annotated, Any
 from typer import Exit, Option, Typer
 from typer.core import TyperGroup
 
+import dnetreg
 from dnetreg._cli import keys, server
 from dnetreg._cli.command import command
 from dnetreg._cli.local import demo, run, simulate
@@ -40,9 +41,7 @@ class _Listing(_InOrder):
 
 def _print_version(asked: bool) -> None:
     if asked:
-        from importlib.metadata import version
-
-        print(f"dnetreg {version('dnetreg')}")
+        print(f"dnetreg {dnetreg.__version__}")
         raise Exit
 
 

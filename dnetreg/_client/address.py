@@ -9,7 +9,9 @@ from dnetreg._files import StrPath
 
 
 def find_url(url: str | None) -> str:
-    local = f"http://127.0.0.1:{os.environ.get('DNETREG_PORT') or 8000}"
+    # For a Service named dnetreg, Kubernetes sets this variable to tcp://HOST:PORT.
+    port = os.environ.get("DNETREG_PORT", "")
+    local = f"http://127.0.0.1:{port if port and '://' not in port else 8000}"
     url = (url or os.environ.get("DNETREG_URL") or local).strip()
     if not _is_web_address(url):
         raise InvalidInputError(

@@ -45,8 +45,12 @@ def simulate(
 ) -> None:
     """Write a simulated cohort, to try things on.
 
-    Age acts on a few edges, and sex on none. It writes participants.tsv, truth.npz, and either networks.npz,
-    drawn from the model, or a folder of series.
+    It writes participants.tsv, truth.npz, and networks.npz, drawn from the model. Age acts on a few edges,
+    and sex on none.
+
+    With --series it writes a study at three sites as a folder of time series. Patients also have weaker
+    coupling in one community, which site and motion hide unless they are adjusted for. The folder new/ has
+    20 more subjects to predict and evaluate; the last of them has an injury.
 
     \b
     Examples:
@@ -62,8 +66,10 @@ def simulate(
         (cohorts.SERIES, cohorts.write_series) if series else (cohorts.NETWORKS, cohorts.write_networks)
     )
     files = [out / name for name in (data, cohorts.PARTICIPANTS, cohorts.TRUTH)]
+    files += [out / cohorts.NEW] if series else []
     if not (out / cohorts.TRUTH).exists() and (taken := [file for file in files if file.exists()]):
         raise ConflictError(f"{taken[0]} exists, and is not a simulation's.", remedy="Choose another --out.")
     n_edges = len(write(out, subjects, nodes, **given(n_times=times, seed=seed), **design))
     summary = f"Simulated {subjects:,} subjects and {nodes:,} nodes; age acts on {counted(n_edges, 'edge')}"
+    summary += ", and diagnosis on one community" if series else ""
     output.result({"files": files, "n_true_edges": n_edges}, "\n  ".join([summary, *map(str, files)]))
