@@ -23,6 +23,7 @@ from model_core.runtime.threads import limit_threads, serial_blas
 from model_core.simulation import Simulation
 from model_core.solver.problem import Problem as SolverProblem
 from model_core.solver.slopes.step import Penalty, Slopes, solve_slopes
+from model_core.solver.terms.working import WorkingDesign
 from tests.support.algorithm1 import algorithm1
 from tests.support.kkt import Problem
 
@@ -96,7 +97,7 @@ def adelie() -> Row:
 
 def _slope_step(truth: Simulation, model: DNetReg, penalty: float) -> Floats:
     """(p, E, K) tubes. It starts from the raw cells, as adelie does."""
-    problem = SolverProblem(read_statistics(truth.Y, model.layout(truth.Y), truth.X))
+    problem = SolverProblem(WorkingDesign(read_statistics(truth.Y, model.layout(truth.Y), truth.X)))
     baseline = np.ascontiguousarray(model.predictor_.baseline_tubes.T)
     slopes = solve_slopes(
         problem, baseline, Penalty.lasso(problem, penalty), Slopes.none(problem), _SLOPE_TOLERANCE

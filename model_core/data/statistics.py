@@ -51,18 +51,26 @@ class Statistics:
 
     @cached_property
     def exposure(self) -> Floats:
-        """(p + 1, T, E): the design summed over the subjects observed in each cell. Row 0 counts them."""
-        shape = (self.design.shape[1], len(self.layout.times), self.layout.edges.count)
-        everyone = np.broadcast_to(self.design.sum(axis=0)[:, None, None], shape)
-        if self.complete:
-            return everyone
-        exposure = np.array(everyone, order="C")
-        remove_missing(self.missing.bits, self.design[self.missing.subjects], exposure)
-        return exposure
+        """(p + 1, T, E): the design summed over the subjects observed in each cell."""
+        return self._observed_sums(self.design)
+
+    @cached_property
+    def counts(self) -> Floats:
+        """(T, E): the subjects observed in each cell."""
+        return np.asarray(self._observed_sums(self.design[:, :1])[0])
 
     @cached_property
     def n_cells(self) -> float:
-        return float(self.n_subjects * self.exposure[0].size if self.complete else self.exposure[0].sum())
+        return float(self.n_subjects * self.counts.size if self.complete else self.counts.sum())
+
+    def _observed_sums(self, columns: Floats) -> Floats:
+        shape = (columns.shape[1], len(self.layout.times), self.layout.edges.count)
+        everyone = np.broadcast_to(columns.sum(axis=0)[:, None, None], shape)
+        if self.complete:
+            return everyone
+        sums = np.array(everyone, order="C")
+        remove_missing(self.missing.bits, np.ascontiguousarray(columns[self.missing.subjects]), sums)
+        return sums
 
 
 def with_intercept(X: Floats) -> Floats:

@@ -29,7 +29,7 @@ def data_warnings(statistics: Statistics, requested_basis: int) -> Iterator[str]
             f"There are only {statistics.n_subjects} subjects, which is few for these covariates: "
             "an effect cannot be told from the ways in which single subjects differ."
         )
-    cells = layout.phi.sum(axis=1) @ statistics.exposure[0]
+    cells = layout.phi.sum(axis=1) @ statistics.counts
     if unobserved := int(np.sum(cells <= 0)):
         yield f"There is no observation of {counted(unobserved, 'edge')}. The others fill in the baseline."
     low, high = layout.family.mean_range
@@ -60,7 +60,7 @@ def fit_warnings(
     if ranks is not None and len(ranks) > 1 and rank == min(ranks) > 1:
         yield f"The chosen rank, {rank}, is at the lower edge of the grid. Add lower ranks."
     if penalties is not None and len(penalties) > 1:
-        too_small = solution.penalty == max(penalties) and len(solution.slope_index) > 0
+        too_small = solution.penalty == max(penalties) and solution.n_selected > 0
         if too_small or solution.penalty == min(penalties) > 0:
             yield (
                 f"The chosen penalty, {solution.penalty:g}, is at the edge of the grid. "

@@ -112,11 +112,18 @@ class DNetReg(NetworkEstimator):
             support = layout.edges.from_matrix(test.p_fwer) <= self.alpha
         warm = None if start is None else start.factors_
         solution = solve(
-            statistics, ranks, penalties, self.slopes, support=support, start=warm, progress=given.progress
+            statistics,
+            ranks,
+            penalties,
+            self.slopes,
+            groups=given.groups,
+            support=support,
+            start=warm,
+            progress=given.progress,
         )
         self.factors_, self.rank_ = solution.factors, solution.factors.rank
         self.penalty_, self.ebic_, self.tuning_path_ = solution.penalty, solution.ebic, solution.path
-        self.n_selected_ = len(solution.slope_index)
+        self.n_selected_ = solution.n_selected
         self.converged_, self.n_iter_, self.ridge_ = solution.converged, solution.iterations, solution.ridge
         requested = SplineBasis.create(self.n_basis, self.knots, self.basis_intercept).size
         messages = [
@@ -131,7 +138,7 @@ class DNetReg(NetworkEstimator):
             layout.basis,
             layout.times,
             scaling,
-            solution.factors,
+            solution.baseline,
             solution.slope_index,
             solution.slope_values,
             solution.dispersion,

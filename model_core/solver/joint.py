@@ -6,9 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from model_core.arrays import Floats
-from model_core.solver.baseline.cp import CpSpace, Curvature, Preconditioner
+from model_core.solver.baseline.cp import CpSpace, Curvature, Preconditioner, separable_hessian
 from model_core.solver.baseline.growth import best_component
 from model_core.solver.baseline.loss import BaselineLoss
+from model_core.solver.baseline.mixing import MOST_MIXED, Mixing
 from model_core.solver.baseline.trust_region import truncated_newton
 from model_core.solver.problem import Problem
 from model_core.solver.slopes.step import Penalty, Slopes, solve_slopes
@@ -16,6 +17,8 @@ from model_core.solver.slopes.step import Penalty, Slopes, solve_slopes
 # The precision of a normal prior on each CP factor entry. Without it components can grow and cancel forever.
 FACTOR_RIDGE = 1.0
 _MAX_HALVINGS = 30
+# A Newton step that takes so many conjugate gradients has met the valley that `Mixing` is for.
+_SLOW_STEP = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +43,7 @@ class Solver:
 
     def __init__(self, problem: Problem, tick: Callable[[], object], *, trusting: bool) -> None:
         self.problem, self.space = problem, CpSpace(problem.edges, problem.size)
-        self.iterations = 0
+        self.iterations, self._in_valley = 0, False
         self._loss, self._tick, self._trusting = BaselineLoss(problem), tick, trusting
 
     def at(self, point: Floats, slopes: Slopes | None = None) -> State:
@@ -87,21 +90,34 @@ class Solver:
         tolerance: float,
         max_iterations: int,
         ridge: float = FACTOR_RIDGE,
+        *,
+        rough: bool = False,
     ) -> State:
-        """Descend until a step gains less than `tolerance`."""
+        """Descend until a step gains less than `tolerance`. A `rough` solve does not follow valleys far."""
         state, space = self.hold_baseline(state, penalty, tolerance), self.space
         radius, moved, settled = 0.0, True, False
+        rank = len(state.point)
+        may_mix = not (rough or self._trusting) and 1 < rank**2 * space.node_width / space.n <= MOST_MIXED
         for _ in range(max_iterations):
             self.iterations += 1
             if moved:
                 here = self._loss.derivatives(state.baseline, state.slopes)
                 state = replace(state, loss=here.value)
                 curvature = Curvature(space, state.point, here.gradient, here.hessians, ridge)
-                preconditioner = Preconditioner(space, state.point, here.hessians, ridge)
+                separable = separable_hessian(space, here.hessians)
+                mixing = (
+                    Mixing(space, state.point, *separable, ridge) if may_mix and self._in_valley else None
+                )
+                mixing = mixing if mixing and mixing.usable else None
+                preconditioner = Preconditioner(
+                    space, state.point, *separable, ridge, mixing and mixing.solve
+                )
             step = truncated_newton(curvature, preconditioner, radius, tolerance)
+            self._in_valley |= step.n_products >= _SLOW_STEP
             if settled := step.decrease <= 1e-3 * tolerance:
                 break
-            trial = self.at(space.balance(state.point + step.direction), state.slopes)
+            point = mixing.follow(step.direction) if mixing else state.point + step.direction
+            trial = self.at(space.balance(point), state.slopes)
             ceiling = state.loss + ridge * (space.ridge(state.point) - space.ridge(trial.point))
             # A step that fails with the slopes extrapolated is not worth solving them for.
             if trial.loss < ceiling:

@@ -39,13 +39,16 @@ class Rows:
 
 
 class RowLadder:
-    """The rows of one design, from the cheapest rule up to the exact distinct rows."""
+    """The rows of one design, from the cheapest rule up to the exact distinct rows.
 
-    def __init__(self, design: Floats, family: Family, n_times: int) -> None:
+    Subjects of different `classes` have different offsets, which only the exact rows can carry.
+    """
+
+    def __init__(self, design: Floats, family: Family, n_times: int, classes: Integers | None = None) -> None:
         self._design, self._family, self._n_times = design, family, n_times
-        distinct, self.row_of_subject, self._counts = _distinct_rows(design)
-        self.exact = self._rows(distinct, self._counts)
-        self._rules: dict[int, Rows | None] = {}
+        self.subjects, self.row_of_subject, self._counts = distinct_rows(design, classes)
+        self.exact = self._rows(design[self.subjects], self._counts)
+        self._rules: dict[int, Rows | None] = {} if classes is None else dict.fromkeys(_RULE_SIZES)
 
     def __iter__(self) -> Iterator[Rows]:
         if self._family.free_dispersion:
@@ -70,7 +73,7 @@ class RowLadder:
         """The column with the most values, and the distinct rows numbered by their other columns."""
         values = self.exact.values
         column = int(np.argmax(np.count_nonzero(np.diff(np.sort(values, axis=0), axis=0), axis=0)))
-        return column, _distinct_rows(np.delete(values, column, axis=1))[1]
+        return column, distinct_rows(np.delete(values, column, axis=1))[1]
 
     def _gauss_rows(self, size: int) -> Rows | None:
         if len(self._counts) < 2 * size:
@@ -92,14 +95,15 @@ class RowLadder:
         return self._rows(np.concatenate(blocks), np.concatenate(weights), column, reach)
 
 
-def _distinct_rows(values: Floats) -> tuple[Floats, Integers, Floats]:
-    """Like `np.unique(axis=0)`, several times faster: the rows, each row's place, and the counts."""
+def distinct_rows(values: Floats, classes: Integers | None = None) -> tuple[Integers, Integers, Floats]:
+    """Like `np.unique(axis=0)`, but faster: a row of each kind, each row's kind, and the kinds' counts."""
+    values = values if classes is None else np.column_stack([values, classes])
     order = np.lexsort(values.T)
     ordered = values[order]
     is_new = np.r_[True, np.any(ordered[1:] != ordered[:-1], axis=1)]
     place = np.empty(len(values), dtype=np.int64)
     place[order] = np.cumsum(is_new) - 1
-    return ordered[is_new], place, np.bincount(place).astype(float)
+    return order[is_new], place, np.bincount(place).astype(float)
 
 
 def gauss_rule(points: Floats, counts: Floats, size: int) -> tuple[Floats, Floats]:

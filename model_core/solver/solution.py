@@ -5,27 +5,31 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from model_core.arrays import Booleans, Floats, Integers, Progress
+from model_core.arrays import Booleans, Floats, Integers, Progress, progress_between
 from model_core.data.statistics import Statistics
+from model_core.design.columns import ColumnGroups
 from model_core.results.factors import Factors
 from model_core.runtime.threads import serial_blas
 from model_core.solver.joint import FACTOR_RIDGE, State
 from model_core.solver.problem import Problem
 from model_core.solver.slopes.pooling import learn_precision
 from model_core.solver.slopes.step import Penalty
+from model_core.solver.terms.working import SLOPE_LIMIT, WorkingDesign
 from model_core.solver.tuning.search import Search
 
 _MAX_ITERATIONS = 300
 _MAX_POOLING_ROUNDS = 4
-# A slope coefficient this large, a standard deviation, comes from separation and not from an effect.
-_SEPARATED = 10.0
 # Without the ridge, a baseline that moves this far on the link scale is on its way to infinity.
 _RUNAWAY = 3.0
 
 
 @dataclass(frozen=True, eq=False)
 class Solution:
+    """`baseline` is the factors, unless a term had to be centred. The slopes include the adjusted terms'."""
+
     factors: Factors
+    baseline: Factors | Floats
+    n_selected: int
     slope_index: Integers
     slope_values: Floats
     dispersion: float
@@ -44,13 +48,18 @@ def solve(
     penalties: Sequence[float] | None,
     slopes: str,
     *,
+    groups: ColumnGroups | None = None,
     support: Booleans | None = None,
     start: Factors | None = None,
     progress: Progress,
 ) -> Solution:
-    """`support` (p, E) replaces the selection. `start` lends a rank and a warm baseline."""
+    """`support` (columns, E) replaces the selection. `start` lends a rank and a warm baseline."""
     with serial_blas:
-        problem = Problem(statistics)
+        share = 0.2 if groups and groups.adjusted else 0.0
+        design = WorkingDesign(statistics, groups, progress_between(progress, 0, share))
+        problem, progress = Problem(design), progress_between(progress, share, 1)
+        if support is not None:
+            support = support[[design.groups.tested[term][0] for term in design.term_of]]
         refit = slopes != "penalized"
         search = Search(
             problem, ranks, penalties, refit=refit, support=support, start=start, progress=progress
@@ -69,12 +78,15 @@ def solve(
         n_separated = _count_separated(problem, state)
         if slopes == "pooled" and len(state.slopes.edges):
             state = _pool(search, state, tolerance)
-    selected = state.slopes.nonzero.T
-    covariates, places = np.nonzero(selected)
+    factors = search.solver.space.to_factors(state.point, problem.unit)
+    tubes = problem.unit * state.slopes.tubes[:, 1:].swapaxes(0, 1)
+    baseline, slope_index, slope_values = design.restore(factors, state.slopes.edges, tubes)
     return Solution(
-        search.solver.space.to_factors(state.point, problem.unit),
-        np.column_stack([covariates, state.slopes.edges[places]]),
-        problem.unit * state.slopes.tubes[places, covariates + 1],
+        factors,
+        baseline,
+        int(np.isin(slope_index[:, 0], design.groups.tested_columns).sum()),
+        slope_index,
+        slope_values,
         search.ebic.dispersion(state.nll) * problem.unit**2,
         best.penalty,
         ebic,
@@ -103,8 +115,8 @@ def _without_ridge(search: Search, state: State, tolerance: float) -> tuple[Stat
 def _count_separated(problem: Problem, state: State) -> int:
     if problem.family.free_dispersion:
         return 0
-    effects = np.abs(state.slopes.tubes[:, 1:] @ problem.phi.T).max(axis=2) * problem.covariate_sizes
-    return int(np.sum(effects > _SEPARATED))
+    effects = np.abs(state.slopes.tubes[:, 1:] @ problem.phi.T).max(axis=2) * problem.design.reach
+    return int(np.sum(effects > SLOPE_LIMIT))
 
 
 def _pool(search: Search, state: State, tolerance: float) -> State:

@@ -2,36 +2,48 @@
 
 from abc import abstractmethod
 
-from model_core.arrays import Floats
-from model_core.data.layout import Layout
+import numpy as np
+
+from model_core.arrays import Floats, progress_between
 from model_core.data.statistics import Statistics
-from model_core.design.scaling import Scaling
 from model_core.estimators.base import NetworkEstimator
 from model_core.estimators.inputs import FitInputs
 from model_core.results.factors import Factors
 from model_core.results.predictor import Predictor
 from model_core.runtime.threads import serial_blas
+from model_core.solver.terms.working import WorkingDesign
 
+# The precision of the normal prior that keeps a separated edge finite: a deviation of 10 on the link scale.
+RIDGE = 0.01
 # Of the mean square: a smaller residual variance is rounding.
 _LEAST_DISPERSION = 1e-14
 
 
 class RivalEstimator(NetworkEstimator):
     @abstractmethod
-    def _estimate(self, given: FitInputs) -> tuple[Predictor, list[str]]:
+    def _estimate(self, given: FitInputs, design: WorkingDesign) -> tuple[Predictor, list[str]]:
         """The fitted model and its warnings."""
 
     def _solve(self, given: FitInputs) -> tuple[Predictor, list[str]]:
         with serial_blas:
-            return self._estimate(given)
+            share = 0.2 if given.groups.adjusted else 0.0
+            design = WorkingDesign(given.statistics, given.groups, progress_between(given.progress, 0, share))
+            return self._estimate(given._replace(progress=progress_between(given.progress, share, 1)), design)
 
 
 def predictor_of(
-    layout: Layout, scaling: Scaling, baseline: Factors | Floats, slopes: Floats, dispersion: float
+    given: FitInputs, design: WorkingDesign, baseline: Factors | Floats, slopes: Floats, dispersion: float
 ) -> Predictor:
-    """`slopes` is dense, (p, E, K)."""
-    parts = (layout.family, layout.edges, layout.basis, layout.times, scaling, baseline)
-    return Predictor(*parts, *Predictor.sparse_slopes(slopes), dispersion)
+    """`slopes` (p, E, K) are those of the working columns."""
+    layout = given.statistics.layout
+    restored = design.restore(baseline, np.arange(layout.edges.count), slopes)
+    return Predictor(
+        layout.family, layout.edges, layout.basis, layout.times, given.scaling, *restored, dispersion
+    )
+
+
+def count_selected(given: FitInputs, predictor: Predictor) -> int:
+    return int(predictor.selected[given.groups.tested_columns].sum())
 
 
 def dispersion_of(statistics: Statistics, nll: float, n_parameters: int = 0) -> float:

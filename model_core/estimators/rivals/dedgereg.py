@@ -8,9 +8,10 @@ from numpy.typing import ArrayLike
 from model_core.arrays import Networks
 from model_core.data.layout import Layout
 from model_core.estimators.inputs import FitInputs
-from model_core.estimators.rivals.base import RivalEstimator, predictor_of
+from model_core.estimators.rivals.base import RivalEstimator, count_selected, predictor_of
 from model_core.estimators.rivals.glm import fit_edges, separation_warnings
 from model_core.results.predictor import Predictor
+from model_core.solver.terms.working import WorkingDesign
 
 
 class DEdgeReg(RivalEstimator):
@@ -52,11 +53,11 @@ class DEdgeReg(RivalEstimator):
             Y, times, family=self.family, directed=self.directed, n_basis=self.n_basis, **splines
         )
 
-    def _estimate(self, given: FitInputs) -> tuple[Predictor, list[str]]:
+    def _estimate(self, given: FitInputs, design: WorkingDesign) -> tuple[Predictor, list[str]]:
         statistics = given.statistics
-        fits = fit_edges(statistics, given.progress, pointwise=False)
+        fits = fit_edges(design, given.progress, pointwise=False)
         baseline, slopes = fits.coefficients[0].copy(), fits.coefficients[1:]
-        predictor = predictor_of(statistics.layout, given.scaling, baseline, slopes, fits.dispersion)
+        predictor = predictor_of(given, design, baseline, slopes, fits.dispersion)
         self.separated_ = statistics.layout.edges.to_matrix(fits.separated[:, 0])
-        self.converged_, self.n_iter_, self.n_selected_ = True, fits.n_iter, len(predictor.slope_index)
+        self.converged_, self.n_iter_, self.n_selected_ = True, fits.n_iter, count_selected(given, predictor)
         return predictor, separation_warnings(fits, "edges")

@@ -5,12 +5,11 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import ndtr, stdtr
+from scipy.special import chdtrc, fdtrc
 
 from model_core.arrays import Floats, Networks
 from model_core.data.edges import Edges
 from model_core.data.layout import Layout, read_blocks
-from model_core.data.statistics import Statistics
 from model_core.design.basis import SplineBasis, observation_times
 from model_core.estimators.inputs import FitInputs
 from model_core.estimators.rivals.base import RivalEstimator, predictor_of
@@ -18,6 +17,7 @@ from model_core.estimators.rivals.glm import EdgeFits, fit_edges, separation_war
 from model_core.families import get_family
 from model_core.inference.multiplicity import benjamini_hochberg, bonferroni
 from model_core.results.predictor import Predictor
+from model_core.solver.terms.working import WorkingDesign
 
 _BLOCK_CELLS = 2**22
 # Of a cell's sum of squares: a smaller residual sum is rounding, and tests nothing.
@@ -65,14 +65,16 @@ class EdgeReg(RivalEstimator):
         basis = SplineBasis(interior, degree=1) if len(distinct) > 1 else SplineBasis(degree=0)
         return Layout(get_family(self.family), Edges(Y.shape[2], bool(self.directed)), basis, observed)
 
-    def _estimate(self, given: FitInputs) -> tuple[Predictor, list[str]]:
+    def _estimate(self, given: FitInputs, design: WorkingDesign) -> tuple[Predictor, list[str]]:
         statistics = given.statistics
-        layout, fits = statistics.layout, fit_edges(statistics, given.progress, pointwise=True)
+        layout, fits = statistics.layout, fit_edges(design, given.progress, pointwise=True)
         function_of_time = layout.phi.argmax(axis=1)
         # A function at an unobserved 0 or 1 repeats its neighbour, so predictions stay level out there.
         nearest = np.clip(np.arange(layout.basis.size), function_of_time.min(), function_of_time.max())
         coefficients = fits.coefficients[:, :, nearest]
-        p = _wald_p(fits, statistics, given.networks)[given.groups.tested_columns][:, :, function_of_time]
+        term_of = {column: term for term, group in enumerate(given.groups.tested) for column in group}
+        terms = [term_of[column] for column in given.groups.tested_columns]
+        p = _wald_p(fits, design, given.networks)[terms][:, :, function_of_time]
         by_covariate = p.reshape(len(p), layout.edges.count * len(layout.times))
         self.p_values_, self.p_bonferroni_, self.q_values_ = (
             layout.edges.to_matrix(values.reshape(p.shape), axis=1, diagonal=1)
@@ -81,28 +83,31 @@ class EdgeReg(RivalEstimator):
         self.selected_ = self.p_bonferroni_.min(axis=-1) <= self.alpha
         self.converged_, self.n_iter_ = True, fits.n_iter
         self.n_selected_ = int(self.selected_.sum()) // layout.edges.copies
-        predictor = predictor_of(
-            layout, given.scaling, coefficients[0].copy(), coefficients[1:], fits.dispersion
-        )
+        predictor = predictor_of(given, design, coefficients[0].copy(), coefficients[1:], fits.dispersion)
         return predictor, separation_warnings(fits, "pairs of an edge and a time")
 
 
-def _wald_p(fits: EdgeFits, statistics: Statistics, Y: Networks | None) -> Floats:
-    """(p, E, K). Gaussian cells each have their own variance, unless there is no `Y` to take it from."""
-    z = np.abs(fits.coefficients[1:]) / np.sqrt(fits.variances[1:])
+def _wald_p(fits: EdgeFits, design: WorkingDesign, Y: Networks | None) -> Floats:
+    """(term, E, K). Gaussian cells each have their own variance, unless there is no `Y` to take it from."""
+    statistics, tested = design.statistics, np.bincount(design.term_of)[:, None, None]
     if not statistics.layout.family.free_dispersion or Y is None:
-        return np.where(fits.separated, 1.0, 2 * ndtr(-z / np.sqrt(fits.dispersion)))
-    squares = _sums_of_squares(Y, statistics.layout)
+        return np.where(fits.separated, 1.0, chdtrc(tested, fits.wald / fits.dispersion))
+    squares = _sums_of_squares(Y, design)
     rss = squares - np.einsum("lke,lek->ek", statistics.sums, fits.coefficients)
-    df = statistics.exposure[0].T @ statistics.layout.phi - len(fits.coefficients)
+    n_adjusted = 0 if design.adjustment is None else design.adjustment.columns.shape[1]
+    df = statistics.counts.T @ statistics.layout.phi - len(fits.coefficients) - n_adjusted
     testable = (df > 0.5) & (rss > _ROUNDING * squares)
     rss, df = np.where(testable, rss, 1.0), np.where(testable, df, 1.0)
-    return np.where(testable, 2 * stdtr(df, -z / np.sqrt(rss / df)), 1.0)
+    return np.where(testable, fdtrc(tested, df, fits.wald / tested / (rss / df)), 1.0)
 
 
-def _sums_of_squares(Y: Networks, layout: Layout) -> Floats:
-    """(E, K), from a second pass."""
+def _sums_of_squares(Y: Networks, design: WorkingDesign) -> Floats:
+    """(E, K), of Y less the adjusted terms' effects, from a second pass."""
+    layout = design.statistics.layout
     squares = np.zeros((len(layout.times), layout.edges.count))
-    for _, block in read_blocks(Y, _BLOCK_CELLS):
-        squares += np.nansum(layout.edges.from_matrix(block).astype(float) ** 2, axis=0)
+    for start, block in read_blocks(Y, _BLOCK_CELLS):
+        values = layout.edges.from_matrix(block).astype(float)
+        if design.adjustment is not None:
+            values -= design.adjustment.of(slice(start, start + len(block)), slice(None))[:, None]
+        squares += np.nansum(values**2, axis=0)
     return np.asarray(squares.T @ layout.phi)

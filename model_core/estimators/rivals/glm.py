@@ -5,52 +5,63 @@ from dataclasses import dataclass
 import numpy as np
 
 from model_core.arrays import Booleans, Floats, Integers, Progress
-from model_core.data.statistics import Statistics
-from model_core.estimators.rivals.base import dispersion_of
-from model_core.estimators.rivals.profiles import RIDGE, Profiles
+from model_core.estimators.rivals.base import RIDGE, dispersion_of
 from model_core.runtime.chunk_progress import chunk_progress
 from model_core.runtime.threads import run_chunks
+from model_core.solver.terms.profiles import Profiles
+from model_core.solver.terms.working import WorkingDesign
 
 _CHUNK_VALUES = 2**17
 _RIDGE_STEPS, _RIDGE_TOLERANCE = 200, 1e-2
 # Next to a maximum Newton needs a few steps. Without one, it gains about 1 on the link scale for ever.
 _FREE_STEPS, _FREE_TOLERANCE, _LONGEST_STEP = 15, 1e-5, 5.0
+# A maximum this far out on the link scale rests on a cell or two, and is as good as separation.
+_LARGEST = 30.0
 
 
 @dataclass(frozen=True, eq=False)
 class EdgeFits:
-    """`coefficients` and `variances` (at unit dispersion) are (p + 1, E, K).
+    """`coefficients` is (p + 1, E, K). `wald` (term, E, K) is at unit dispersion, for pointwise models only.
 
     `separated` marks the models with no finite maximum, which hold their estimate under the ridge.
     """
 
     coefficients: Floats
-    variances: Floats
+    wald: Floats
     separated: Booleans
     n_iter: int
     dispersion: float
 
 
-def fit_edges(statistics: Statistics, progress: Progress, *, pointwise: bool) -> EdgeFits:
+def fit_edges(design: WorkingDesign, progress: Progress, *, pointwise: bool) -> EdgeFits:
     """One model an edge; or, if `pointwise`, one an edge and basis function, which must not overlap."""
+    statistics, offsets = design.statistics, design.offsets
     phi, n_edges = statistics.layout.phi, statistics.layout.edges.count
     to_standard = _standardizing(statistics.design)
-    profiles = Profiles(statistics, statistics.design @ to_standard)
+    profiles = Profiles(
+        statistics,
+        np.einsum("il,lm->im", statistics.design, to_standard),
+        None if offsets is None else offsets.classes,
+    )
     sums = np.tensordot(to_standard.T, statistics.sums.swapaxes(1, 2), 1)
-    coefficients, variances = np.empty_like(sums), np.empty_like(sums)
+    terms = [1 + np.flatnonzero(design.term_of == term) for term in np.unique(design.term_of) if pointwise]
+    coefficients, wald = np.empty_like(sums), np.empty((len(terms), *sums.shape[1:]))
     separated = np.empty((n_edges, phi.shape[1] if pointwise else 1), dtype=bool)
     advance = chunk_progress(progress, n_edges, "fitting each edge")
 
     def fit_chunk(start: int, stop: int) -> int:
         counts, own = profiles.counts(np.arange(start, stop)), sums[:, start:stop]
+        shifts = None if offsets is None else offsets.of(profiles.subjects, slice(start, stop))
         if pointwise:
-            counts = (counts @ phi).reshape(len(counts), -1, 1)
-            models = _Models(profiles, np.ones((1, 1)), counts, own.reshape(len(own), -1, 1))
+            counts = (counts.reshape(-1, len(phi)) @ phi).reshape(len(counts), -1, 1)
+            shifts = None if shifts is None else np.repeat(shifts, phi.shape[1], axis=1)
+            models = _Models(profiles, np.ones((1, 1)), counts, own.reshape(len(own), -1, 1), shifts)
         else:
-            models = _Models(profiles, phi, counts, own)
+            models = _Models(profiles, phi, counts, own, shifts)
         estimates, hessians, failed, n_iter = models.solve()
         coefficients[:, start:stop] = np.tensordot(to_standard, estimates, 1).reshape(own.shape)
-        variances[:, start:stop] = _variances(hessians, to_standard).reshape(own.shape)
+        if terms:
+            wald[:, start:stop] = _wald(estimates[:, :, 0].T, hessians, terms).reshape(-1, *own.shape[1:])
         separated[start:stop] = failed.reshape(stop - start, -1)
         advance(stop)
         return n_iter
@@ -60,9 +71,8 @@ def fit_edges(statistics: Statistics, progress: Progress, *, pointwise: bool) ->
     # At the least-squares solution the fitted sum of squares is this inner product.
     half_rss = statistics.constant - float(np.vdot(statistics.sums.swapaxes(1, 2), coefficients)) / 2
     n_parameters = len(sums) * n_edges * int(np.linalg.matrix_rank(phi))
-    return EdgeFits(
-        coefficients, variances, separated, n_iter, dispersion_of(statistics, half_rss, n_parameters)
-    )
+    n_parameters += 0 if design.adjustment is None else design.adjustment.effects.size
+    return EdgeFits(coefficients, wald, separated, n_iter, dispersion_of(statistics, half_rss, n_parameters))
 
 
 def _standardizing(design: Floats) -> Floats:
@@ -74,17 +84,25 @@ def _standardizing(design: Floats) -> Floats:
     return matrix
 
 
-def _variances(hessians: Floats, to_standard: Floats) -> Floats:
-    """(q, model, K), on the scale of the design."""
-    transform = np.kron(to_standard, np.eye(hessians.shape[1] // len(to_standard)))
-    variances = (transform @ np.linalg.inv(hessians) * transform).sum(axis=2)
-    return np.asarray(variances.reshape(len(hessians), len(to_standard), -1).swapaxes(0, 1))
+def _wald(estimates: Floats, hessians: Floats, terms: list[Integers]) -> Floats:
+    """(term, model), from `estimates` (model, q)."""
+    covariances = np.linalg.inv(hessians)
+    statistics = np.empty((len(terms), len(estimates)))
+    for row, columns in zip(statistics, terms, strict=True):
+        own = estimates[:, columns]
+        row[:] = np.sum(
+            own * np.linalg.solve(covariances[:, columns[:, None], columns], own[:, :, None])[:, :, 0], axis=1
+        )
+    return np.maximum(statistics, 0.0)
 
 
 class _Models:
-    """`counts` is (U, model, T); `sums` and coefficients are (q, model, K)."""
+    """`counts` is (U, model, T); `sums` and coefficients are (q, model, K); `offsets` is (U, model)."""
 
-    def __init__(self, profiles: Profiles, phi: Floats, counts: Floats, sums: Floats) -> None:
+    def __init__(
+        self, profiles: Profiles, phi: Floats, counts: Floats, sums: Floats, offsets: Floats | None
+    ) -> None:
+        self.offsets = None if offsets is None else offsets[:, :, None] * phi.sum(axis=1)
         self.profiles, self.phi, self.counts, self.sums = profiles, phi, counts, sums
         self.phi_products = (phi[:, :, None] * phi[:, None, :]).reshape(len(phi), -1)
         self.reach = np.abs(profiles.rows).max(axis=0)
@@ -100,6 +118,7 @@ class _Models:
         _, ridged_hessians = self._descend(ridged, RIDGE, _RIDGE_STEPS, _RIDGE_TOLERANCE)
         free = ridged.copy()
         failed, hessians = self._descend(free, 0.0, _FREE_STEPS, _FREE_TOLERANCE)
+        failed = np.union1d(failed, np.flatnonzero(np.linalg.norm(free, axis=0).max(axis=1) > _LARGEST))
         free[:, failed], hessians[failed] = ridged[:, failed], ridged_hessians[failed]
         return free, hessians, np.isin(everyone, failed), self.n_iter
 
@@ -131,7 +150,8 @@ class _Models:
     def _step(self, estimates: Floats, models: Integers, ridge: float) -> tuple[Floats, Floats]:
         q, n_models, size = estimates.shape
         counts = self.counts if n_models == self.counts.shape[1] else self.counts[:, models]
-        first, second = self.profiles.moments(estimates @ self.phi.T, counts)
+        offsets = None if self.offsets is None else self.offsets[:, models]
+        first, second = self.profiles.moments(estimates @ self.phi.T, counts, offsets)
         gradient = first @ self.phi - self.sums[:, models] + ridge * estimates
         blocks = (second.reshape(-1, len(self.phi)) @ self.phi_products).reshape(q, q, n_models, size, size)
         hessians = blocks.transpose(2, 0, 3, 1, 4).reshape(n_models, q * size, q * size)

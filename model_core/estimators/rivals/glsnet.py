@@ -1,6 +1,5 @@
 """GLSNet: static network regression with a low-rank intercept and hard-thresholded slopes."""
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -13,9 +12,11 @@ from model_core.data.layout import Layout
 from model_core.data.statistics import Statistics
 from model_core.errors import InputError
 from model_core.estimators.inputs import FitInputs
-from model_core.estimators.rivals.base import RivalEstimator, dispersion_of, predictor_of
+from model_core.estimators.rivals.base import RivalEstimator, count_selected, dispersion_of, predictor_of
 from model_core.estimators.rivals.static import StaticFit, StaticModel
 from model_core.results.predictor import Predictor
+from model_core.solver.terms.working import WorkingDesign
+from model_core.solver.tuning.ebic import Ebic
 
 _MAX_RANK = 20
 _PATIENCE = 3
@@ -94,11 +95,11 @@ class GLSNet(RivalEstimator):
             raise InputError(f"sparsity must be shares between 0 and 1, got {self.sparsity!r}.")
         return ranks.tolist(), shares.tolist()
 
-    def _estimate(self, given: FitInputs) -> tuple[Predictor, list[str]]:
-        statistics = given.statistics
+    def _estimate(self, given: FitInputs, design: WorkingDesign) -> tuple[Predictor, list[str]]:
+        statistics = design.statistics
         ranks, shares = self._grids(statistics.layout.edges.n_nodes)
         ranks = ranks if given.start is None else [given.start.rank_]
-        search, path = _Search(statistics), []
+        search, path = _Search(design), []
         best: _Candidate | None = None
         for position, rank in enumerate(ranks):
             for candidate in search.at_rank(rank, shares):
@@ -109,7 +110,7 @@ class GLSNet(RivalEstimator):
                 break
         assert best is not None
         row, fit = best.row(), best.fit
-        self.rank_, self.sparsity_, self.n_selected_ = row["rank"], row["sparsity"], row["n_selected"]
+        self.rank_, self.sparsity_ = row["rank"], row["sparsity"]
         self.ebic_, self.tuning_path_, self.converged_, self.n_iter_ = (
             best.ebic,
             path,
@@ -117,9 +118,8 @@ class GLSNet(RivalEstimator):
             fit.n_iter,
         )
         dispersion = dispersion_of(statistics, fit.nll)
-        predictor = predictor_of(
-            statistics.layout, given.scaling, fit.factors(), fit.slopes[:, :, None], dispersion
-        )
+        predictor = predictor_of(given, design, fit.factors(), fit.slopes[:, :, None], dispersion)
+        self.n_selected_ = count_selected(given, predictor)
         return predictor, self._warnings(statistics, ranks)
 
     def _warnings(self, statistics: Statistics, ranks: list[int]) -> list[str]:
@@ -127,20 +127,16 @@ class GLSNet(RivalEstimator):
         conditions = {
             f"eBIC chose rank {self.rank_}, the largest tried. Give a list of larger ranks.": at_limit,
             "The fit stopped at its limit of steps. Try a lower rank.": not self.converged_,
-            "No edge was selected: the model is the baseline alone.": statistics.n_covariates
+            "No edge was selected: the covariates do not change the predictions.": statistics.n_covariates
             and not self.n_selected_,
         }
         return [message for message, holds in conditions.items() if holds]
 
 
 class _Search:
-    def __init__(self, statistics: Statistics) -> None:
-        self.statistics, self.model = statistics, StaticModel(statistics)
-        edges = statistics.layout.edges
-        cells = edges.n_nodes**2 / edges.copies
-        observations = cells * statistics.n_subjects * len(statistics.layout.times)
-        self.charge = math.log(observations) + math.log(cells * (statistics.n_covariates + 1))
-        self.slopes = np.zeros((statistics.n_covariates, edges.count))
+    def __init__(self, design: WorkingDesign) -> None:
+        self.model, self.ebic = StaticModel(design), Ebic(design.statistics, static=True)
+        self.slopes = np.zeros((design.statistics.n_covariates, design.statistics.layout.edges.count))
 
     def at_rank(self, rank: int, shares: list[float | None]) -> list[_Candidate]:
         fit = self.model.refit(self.model.start(rank, self.slopes), self.slopes != 0)
@@ -157,21 +153,14 @@ class _Search:
                 break
             if not np.array_equal(support, fit.slopes != 0):
                 fit = self.model.refit(fit, support)
-            seen[support.tobytes()] = _Candidate(fit, self._ebic(fit))
+            seen[support.tobytes()] = _Candidate(
+                fit, self.ebic(fit.nll, len(fit.signs), np.count_nonzero(fit.slopes))
+            )
         return min(seen.values(), key=lambda candidate: candidate.ebic)
 
     def _support(self, gains: Floats, share: float | None) -> Booleans:
         if share is None:
-            return gains > self.charge
+            return gains > self.ebic.tube_price
         strongest = np.argsort(-gains, axis=None, kind="stable")[: round(share * gains.size)]
-        return np.isin(np.arange(gains.size), strongest).reshape(gains.shape)
-
-    def _ebic(self, fit: StaticFit) -> float:
-        statistics = self.statistics
-        n_parameters = fit.sources.size * (1 + statistics.layout.edges.directed) + np.count_nonzero(
-            fit.slopes
-        )
-        misfit = 2 * fit.nll
-        if statistics.layout.family.free_dispersion:
-            misfit = statistics.n_cells * (1 + math.log(2 * math.pi * dispersion_of(statistics, fit.nll)))
-        return float(misfit + self.charge * n_parameters)
+        chosen = np.isin(np.arange(gains.size), strongest).reshape(gains.shape)
+        return self.model.design.term_means(chosen.astype(float)) > 0

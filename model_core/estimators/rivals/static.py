@@ -6,12 +6,13 @@ import numpy as np
 from scipy.optimize import minimize
 
 from model_core.arrays import Booleans, Floats, Integers
-from model_core.data.statistics import Statistics
-from model_core.estimators.rivals.base import dispersion_of
-from model_core.estimators.rivals.profiles import RIDGE, Profiles
+from model_core.estimators.rivals.base import RIDGE, dispersion_of
 from model_core.results.factors import Factors
 from model_core.runtime.threads import run_chunks
 from model_core.solver.cumulants import moments
+from model_core.solver.terms.offsets import OffsetRule
+from model_core.solver.terms.profiles import Profiles
+from model_core.solver.terms.working import SLOPE_LIMIT, WorkingDesign
 
 _CHUNK_VALUES = 2**18
 _MAX_STEPS = 2000
@@ -45,10 +46,17 @@ class StaticFit:
 class StaticModel:
     """Coefficients are (p + 1, E): the intercepts, then the slopes."""
 
-    def __init__(self, statistics: Statistics) -> None:
+    def __init__(self, design: WorkingDesign) -> None:
+        self.design, self.offsets, statistics = design, design.offsets, design.statistics
+        self.rule = None if self.offsets is None else self.offsets.rule(statistics, by_time=False)
+        self.fixed_loss = statistics.constant - (0.0 if self.offsets is None else self.offsets.observed)
+        classes = None if self.offsets is None else self.offsets.classes
         self.statistics, self.edges = statistics, statistics.layout.edges
-        self.family, self.profiles = statistics.layout.family, Profiles(statistics, statistics.design)
-        self.sums, self.totals = statistics.sums[:, 0], statistics.exposure[0].sum(axis=0)
+        self.family, self.profiles = (
+            statistics.layout.family,
+            Profiles(statistics, statistics.design, classes),
+        )
+        self.sums, self.totals = statistics.sums[:, 0], statistics.counts.sum(axis=0)
         scales = np.r_[1.0, statistics.design[:, 1:].var(axis=0)]
         self.ridge = (0.0 if self.family.free_dispersion else RIDGE) * scales[:, None]
         # No fitted rate passes the total count. A tangent beyond it keeps a trial step from overflowing.
@@ -65,18 +73,20 @@ class StaticModel:
         return fit
 
     def gains(self, fit: StaticFit) -> Floats:
-        """(p, E): about twice the log-likelihood that each slope brings, or would bring if it were free."""
+        """(p, E): about twice the log-likelihood that each term brings, or would bring, for each column."""
         coefficients = self._coefficients(fit)
         gradient, hessian = self._derivatives(coefficients)
         # A slope is judged with its edge's other selected slopes left free, since covariates may overlap.
         gains = np.empty_like(fit.slopes)
         identity = np.eye(len(gains))
-        for covariate in range(len(gains)):
-            free = (fit.slopes != 0).T | (identity[covariate] > 0)
+        for term in np.unique(self.design.term_of):
+            own = np.flatnonzero(self.design.term_of == term)
+            free = (fit.slopes != 0).T | (self.design.term_of == term)
             block = np.where(free[:, :, None] & free[:, None, :], hessian[1:, 1:].T, identity)
-            row = np.linalg.inv(block + 1e-10 * identity * block)[:, covariate]
-            estimate = fit.slopes[covariate] - (row * gradient[1:].T).sum(axis=1)
-            gains[covariate] = estimate**2 / row[:, covariate]
+            rows = np.linalg.solve(block + 1e-10 * identity * block, identity[None, :, own])
+            estimate = fit.slopes[own].T - np.einsum("elc,le->ec", rows, gradient[1:])
+            weighted = np.linalg.solve(rows[:, own], estimate[:, :, None])[:, :, 0]
+            gains[own] = np.mean(estimate * weighted, axis=1)
         return gains / dispersion_of(self.statistics, fit.nll)
 
     def refit(self, fit: StaticFit, support: Booleans) -> StaticFit:
@@ -93,6 +103,7 @@ class StaticModel:
             moved = self._unflatten(origin + units * shift, start, support)
             coefficients = self._coefficients(moved)
             nll, gradient = self._nll(coefficients, active, counts)
+            nll += self._add_barrier(coefficients[1:], gradient[1:])
             gradient += self.ridge * coefficients
             matrix = self.edges.to_matrix(gradient[0])
             chained = self._flatten(
@@ -116,24 +127,45 @@ class StaticModel:
         """And its gradient, in which only the `active` edges have their slopes filled in."""
         totals = self.totals.copy()
         totals[active] = 0.0
-        plain, means = self._cumulant_and_means(coefficients[0], totals)
+        plain, means = self._cumulant_and_means(coefficients[:1], totals[None], self.rule)
         gradient = -self.sums
-        gradient[0] += means
-        sloped, means = self._cumulant_and_means(self.profiles.rows @ coefficients[:, active], counts)
+        gradient[0] += means[0]
+        eta, offsets = self.profiles.rows @ coefficients[:, active], self._offsets(active)
+        sloped, means = self._cumulant_and_means(eta if offsets is None else eta + offsets, counts)
         gradient[:, active] += self.profiles.rows.T @ means
-        return plain + sloped - float(np.vdot(self.sums, coefficients)) + self.statistics.constant, gradient
+        return plain + sloped - float(np.vdot(self.sums, coefficients)) + self.fixed_loss, gradient
 
-    def _cumulant_and_means(self, eta: Floats, counts: Floats) -> tuple[float, Floats]:
+    def _offsets(self, edges: Integers | slice) -> Floats | None:
+        return None if self.offsets is None else self.offsets.of(self.profiles.subjects, edges)
+
+    def _cumulant_and_means(
+        self, eta: Floats, counts: Floats, rule: OffsetRule | None = None
+    ) -> tuple[float, Floats]:
         capped = np.minimum(eta, self.ceiling)
-        cumulant, means, _ = moments(self.family, capped, counts)
+        if rule is None:
+            cumulant, means, _ = moments(self.family, capped, counts)
+        else:
+            cumulant, means, _ = rule.moments(self.family, capped, counts, slice(None))
         return cumulant + float(np.vdot(means, eta - capped)), means
+
+    def _add_barrier(self, slopes: Floats, gradient: Floats) -> float:
+        """DNetReg's guard against a separated level whose slope stands in for the intercept."""
+        reach, sizes = self.design.reach[:, None], self.design.term_sizes[:, None]
+        lengths = np.sqrt(sizes * self.design.term_means((reach * slopes) ** 2))
+        if self.family.free_dispersion or lengths.max(initial=0) <= SLOPE_LIMIT:
+            return 0.0
+        excess = np.maximum(lengths - SLOPE_LIMIT, 0.0)
+        gradient += excess / np.maximum(lengths, SLOPE_LIMIT) * reach**2 * slopes
+        return float(np.sum(excess**2 / sizes)) / 2
 
     def _derivatives(self, coefficients: Floats) -> tuple[Floats, Floats]:
         """The gradient (q, E) and Hessian (q, q, E), ridge included."""
 
         def chunk(start: int, stop: int) -> tuple[Floats, Floats]:
             counts = self.profiles.total_counts(np.arange(start, stop))
-            return self.profiles.moments(coefficients[:, start:stop], counts)
+            return self.profiles.moments(
+                coefficients[:, start:stop], counts, self._offsets(slice(start, stop))
+            )
 
         parts = run_chunks(chunk, self.edges.count, max(1, _CHUNK_VALUES // len(self.profiles.rows)))
         first, second = (np.concatenate(part, axis=-1) for part in zip(*parts, strict=True))

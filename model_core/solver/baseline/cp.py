@@ -4,6 +4,8 @@ A point is (R, width): each row holds one component's source nodes, its target n
 directed, and its time coefficients.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from model_core.arrays import Floats
@@ -72,30 +74,40 @@ class CpSpace:
 
 
 class Curvature:
-    """The gradient at a point, and products with the exact Hessian there, which is never formed."""
+    """The gradient at a point, and products with the exact Hessian there, which is never formed.
+
+    The products only choose a direction, so they are in single precision, which halves their time.
+    """
 
     def __init__(
         self, space: CpSpace, point: Floats, gradient: Floats, hessians: Floats, ridge: float
     ) -> None:
         """`gradient` (K, E) and `hessians` (pairs, E) are the loss's derivatives in the tubes."""
-        self._space, self._point, self._hessians = space, point, hessians
+        self._space, self._shape = space, (len(point), space.size, space.n)
         self._ridge = ridge * space.ridge_weights
-        self._targets = np.ascontiguousarray(point[space.targets])
-        self._by_time = space.sources_by_time(point)
-        self._residuals = space.matrices(gradient)
-        self._shape = (len(point), space.size, space.n)
-        self._residual_products = (self._targets @ self._residuals.T).reshape(self._shape)
-        self._expanded = np.empty(self._shape)
-        self._change, self._curved = np.empty_like(gradient), np.empty_like(gradient)
-        self._changed, self._scattered = np.empty_like(self._residuals), np.zeros_like(self._residuals)
+        by_time, residuals = space.sources_by_time(point), space.matrices(gradient)
+        residual_products = (point[space.targets] @ residuals.T).reshape(self._shape)
         self.gradient = self._ridge * point
-        contract(self._residual_products, point, space.share, self.gradient)
+        contract(residual_products, point, space.share, self.gradient)
         if space.edges.directed:
-            self.gradient[space.targets] += self._by_time @ self._residuals
+            self.gradient[space.targets] += by_time @ residuals
+        exact = point, point[space.targets], by_time, residuals, residual_products, hessians
+        (
+            self._point,
+            self._targets,
+            self._by_time,
+            self._residuals,
+            self._residual_products,
+            self._hessians,
+        ) = (part.astype(np.float32, order="C") for part in exact)
+        self._expanded = np.empty(self._shape, np.float32)
+        self._change, self._curved = np.empty((2, *gradient.shape), np.float32)
+        self._changed, self._scattered = np.empty_like(self._residuals), np.zeros_like(self._residuals)
 
-    def times(self, step: Floats) -> Floats:
+    def times(self, direction: Floats) -> Floats:
         space, cells, directed = self._space, self._space.edges.cells, self._space.edges.directed
-        expand(self._point, step, space.share, self._expanded)
+        step, share = direction.astype(np.float32), np.float32(space.share)
+        expand(self._point, step, share, self._expanded)
         expanded = self._expanded.reshape(len(step), -1)
         np.matmul(expanded.T, self._targets, out=self._changed)
         if directed:
@@ -104,30 +116,40 @@ class Curvature:
         multiply_blocks(self._hessians, self._change, self._curved)
         scatter(self._curved, cells, space.edges.mirrors, self._scattered.reshape(space.size, -1))
         products = self._targets @ self._scattered.T + step[space.targets] @ self._residuals.T
-        result: Floats = self._ridge * step
-        contract(products.reshape(self._shape), self._point, space.share, result)
-        contract(self._residual_products, step, space.share, result)
+        result = np.zeros_like(step)
+        contract(products.reshape(self._shape), self._point, share, result)
+        contract(self._residual_products, step, share, result)
         if directed:
             result[space.targets] += self._by_time @ self._scattered + expanded @ self._residuals
-        return result
+        return np.asarray(self._ridge * direction + result)
 
 
 def separable_hessian(space: CpSpace, hessians: Floats) -> tuple[Floats, Floats]:
     """Edge weights (n, n) and one (K, K) matrix whose products are close to the edges' Hessians."""
     lower, upper = np.tril_indices(space.size)
     shared = np.empty((space.size, space.size))
-    shared[lower, upper] = shared[upper, lower] = hessians.mean(axis=1)
-    traces = np.maximum(hessians[lower == upper].sum(axis=0), 0.0)
+    shared[lower, upper] = shared[upper, lower] = hessians @ np.full(hessians.shape[1], 1 / hessians.shape[1])
+    traces = np.maximum((lower == upper).astype(float) @ hessians, 0.0)
     scale = max(float(traces.mean()), 1e-12)
     return space.edges.to_matrix(traces / scale), shared + 1e-9 * scale * np.eye(space.size)
 
 
 class Preconditioner:
-    """The inverse of the Hessian's diagonal blocks: one for each node, and one for all time factors."""
+    """The inverse of the Hessian's diagonal blocks: one for each node, and one for all time factors.
 
-    def __init__(self, space: CpSpace, point: Floats, hessians: Floats, ridge: float) -> None:
-        weights, shared = separable_hessian(space, hessians)
-        rank, self._space = len(point), space
+    What `coarse` makes of a residual is added.
+    """
+
+    def __init__(
+        self,
+        space: CpSpace,
+        point: Floats,
+        weights: Floats,
+        shared: Floats,
+        ridge: float,
+        coarse: Callable[[Floats], Floats] | None = None,
+    ) -> None:
+        rank, self._space, self._coarse = len(point), space, coarse
         outer = (point.T[:, :, None] * point.T[:, None, :]).reshape(-1, rank * rank)
         source_outer, target_outer = outer[space.sources[1]], outer[space.targets[1]]
         grams = weights @ target_outer
@@ -146,4 +168,4 @@ class Preconditioner:
         result[:, :width] = (self._node_inverses @ residual[:, :width].T[:, :, None])[:, :, 0].T
         rotated = self._rank_axes.T @ residual[:, width:] @ self._time_axes
         result[:, width:] = self._rank_axes @ (rotated * self._time_inverse) @ self._time_axes.T
-        return result
+        return result + self._coarse(residual) if self._coarse else result

@@ -1,15 +1,17 @@
 """The loops between the matrix products of the baseline's Newton steps. The long axis always comes last."""
 
+from typing import Any
+
 import numpy as np
 
-from model_core.arrays import Floats, Integers
+from model_core.arrays import Array, Integers
 from model_core.runtime.jit import kernel
 
 _EDGE_BLOCK = 256
 
 
 @kernel
-def multiply_blocks(hessians: Floats, tubes: Floats, result: Floats) -> None:
+def multiply_blocks(hessians: Array, tubes: Array, result: Array) -> None:
     """Each edge's symmetric Hessian, given as its lower triangle (pairs, E), times its tube (K, E)."""
     for start in range(0, tubes.shape[1], _EDGE_BLOCK):
         stop, pair = start + _EDGE_BLOCK, 0
@@ -28,7 +30,7 @@ def multiply_blocks(hessians: Floats, tubes: Floats, result: Floats) -> None:
 
 
 @kernel
-def gather_sum(matrices: Floats, cells: Integers, mirrors: Integers, tubes: Floats) -> None:
+def gather_sum(matrices: Array, cells: Integers, mirrors: Integers, tubes: Array) -> None:
     """From (K, n * n) to (K, E), adding the mirror cells unless there are none."""
     for k in range(len(tubes)):
         matrix, tube = matrices[k], tubes[k]
@@ -41,7 +43,7 @@ def gather_sum(matrices: Floats, cells: Integers, mirrors: Integers, tubes: Floa
 
 
 @kernel
-def scatter(tubes: Floats, cells: Integers, mirrors: Integers, matrices: Floats) -> None:
+def scatter(tubes: Array, cells: Integers, mirrors: Integers, matrices: Array) -> None:
     """The adjoint of `gather_sum`. The diagonal is left as it is."""
     for k in range(len(tubes)):
         matrix, tube = matrices[k], tubes[k]
@@ -52,7 +54,7 @@ def scatter(tubes: Floats, cells: Integers, mirrors: Integers, matrices: Floats)
 
 
 @kernel
-def expand(point: Floats, step: Floats, share: float, result: Floats) -> None:
+def expand(point: Array, step: Array, share: Any, result: Array) -> None:
     """The derivative of sources x time along `step`, as (R, K, n). The time part counts by `share`."""
     rank, size, n = result.shape
     first_time = point.shape[1] - size
@@ -65,14 +67,14 @@ def expand(point: Floats, step: Floats, share: float, result: Floats) -> None:
 
 
 @kernel
-def contract(products: Floats, point: Floats, share: float, result: Floats) -> None:
+def contract(products: Array, point: Array, share: Any, result: Array) -> None:
     """The adjoint of `expand`, added to `result`."""
     rank, size, n = products.shape
     first_time = point.shape[1] - size
     for r in range(rank):
         nodes, node_totals = point[r], result[r]
         for k in range(size):
-            time, row, total = point[r, first_time + k], products[r, k], 0.0
+            time, row, total = point[r, first_time + k], products[r, k], share - share
             for j in range(n):
                 node_totals[j] += time * row[j]
                 total += nodes[j] * row[j]

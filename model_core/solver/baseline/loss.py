@@ -6,7 +6,6 @@ import numpy as np
 
 from model_core.arrays import Floats, Integers
 from model_core.runtime.threads import run_chunks
-from model_core.solver.cumulants import moments
 from model_core.solver.problem import Problem
 from model_core.solver.slopes.step import Slopes
 
@@ -62,12 +61,12 @@ class BaselineLoss:
         def cumulant(start: int, stop: int) -> float:
             total = 0.0
             for block, counts in zip(self._blocks[start:stop], self._counts[start:stop], strict=True):
-                value, mean, variance = moments(problem.family, problem.phi @ baseline[block], counts)
+                value, mean, variance = problem.null_moments(baseline[block], counts, block[1])
                 np.matmul(problem.phi.T, mean, out=gradient[block])
                 np.matmul(problem.phi_pairs, variance, out=hessians[block])
                 total += value
             return total
 
-        value = problem.constant + sum(run_chunks(cumulant, len(self._blocks), _CHUNK_BLOCKS))
+        value = problem.fixed_loss + sum(run_chunks(cumulant, len(self._blocks), _CHUNK_BLOCKS))
         gradient -= self._sums
         return Derivatives(value - float(np.vdot(self._sums, baseline)), gradient, hessians)

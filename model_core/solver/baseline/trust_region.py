@@ -16,6 +16,7 @@ class Step(NamedTuple):
     length: float
     radius: float
     interior: bool
+    n_products: int
     remainder: float = np.inf  # about what the quadratic model has left to gain
 
     def next_radius(self, gain: float) -> float:
@@ -44,7 +45,7 @@ def truncated_newton(
         to_boundary = (np.sqrt(max(room, 0.0)) - step_search) / search_search
         if bend * to_boundary <= size:
             decrease += to_boundary * (size - 0.5 * to_boundary * bend)
-            return Step(step + to_boundary * search, decrease, radius, radius, False)
+            return Step(step + to_boundary * search, decrease, radius, radius, False, count)
         length = size / bend
         step += length * search
         residual -= length * curved
@@ -59,4 +60,4 @@ def truncated_newton(
         step_search = size / previous * (step_search + length * search_search)
         search_search = size + (size / previous) ** 2 * search_search
         search = preconditioned + size / previous * search
-    return Step(step, decrease, float(np.sqrt(step_step)), radius, True, size)
+    return Step(step, decrease, float(np.sqrt(step_step)), radius, True, count, size)

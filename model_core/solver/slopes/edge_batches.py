@@ -11,6 +11,8 @@ from model_core.solver.problem import Problem
 from model_core.solver.rows import Rows
 from model_core.solver.slopes.edge_model import EdgeModel, edge_gradients
 from model_core.solver.slopes.edge_newton import EdgeResults, solve_edges
+from model_core.solver.slopes.edge_penalty import EdgePenalty
+from model_core.solver.terms.working import SLOPE_LIMIT
 
 # Work in one chunk, in cells; an edge's linear algebra counts as a fixed number of them.
 _CHUNK_CELLS = 2**17
@@ -52,11 +54,14 @@ def solve_batch(
     """Minimise over the slopes in `tubes` (A, len(columns), K), in place."""
     n_slopes = (len(columns) - 1) * information
     results = empty_results(len(edges), problem.size, n_slopes)
-    precision = precision[np.array(columns[1:]) - 1]
+    own = np.array(columns[1:]) - 1
+    bounds = np.flatnonzero(np.diff(problem.design.term_of[own], prepend=-1, append=-1))
+    limit = np.inf if problem.family.free_dispersion else SLOPE_LIMIT
+    penalty = EdgePenalty(bounds, float(threshold), precision[own], problem.design.reach[own], limit)
 
-    def solve(model: EdgeModel, members: Integers, sums: Floats, flat: Floats) -> None:
+    def solve(model: EdgeModel, members: Integers, offsets: Floats, sums: Floats, flat: Floats) -> None:
         part = empty_results(len(members), problem.size, n_slopes)
-        solve_edges(model, edges[members], sums, flat, threshold, precision, tolerance, part)
+        solve_edges(model, edges[members], offsets, sums, flat, penalty, tolerance, part)
         tubes[members] = flat.reshape(len(members), *tubes.shape[1:])
         for whole, values in zip(results, part, strict=True):
             whole[members] = values
@@ -66,16 +71,18 @@ def solve_batch(
 
 
 def slope_scores(problem: Problem, edges: Integers, tubes: Floats) -> Floats:
-    """(A, p): the norm of the likelihood's gradient in each slope tube of `tubes` (A, p + 1, K)."""
+    """(A, p): the scores of the likelihood's gradient in the slope tubes of `tubes` (A, p + 1, K)."""
     gradients = np.empty_like(tubes)
 
-    def differentiate(model: EdgeModel, members: Integers, sums: Floats, flat: Floats) -> None:
+    def differentiate(
+        model: EdgeModel, members: Integers, offsets: Floats, sums: Floats, flat: Floats
+    ) -> None:
         part = np.empty_like(flat)
-        edge_gradients(model, edges[members], sums, flat, part)
+        edge_gradients(model, edges[members], offsets, sums, flat, part)
         gradients[members] = part.reshape(len(members), *tubes.shape[1:])
 
     _climb_ladder(problem, tuple(range(tubes.shape[1])), edges, tubes, differentiate)
-    return np.asarray(np.linalg.norm(gradients[:, 1:], axis=2))
+    return problem.scores(gradients[:, 1:].transpose(1, 2, 0)).T
 
 
 def _climb_ladder(
@@ -83,10 +90,11 @@ def _climb_ladder(
     columns: tuple[int, ...],
     edges: Integers,
     tubes: Floats,
-    work: Callable[[EdgeModel, Integers, Floats, Floats], None],
+    work: Callable[[EdgeModel, Integers, Floats, Floats, Floats], None],
 ) -> None:
     """An edge whose slope leaves a rule's reach, before or after the work, goes on to the next rule."""
     ladder, missing = problem.ladder(columns), problem.statistics.missing
+    course = problem.phi.sum(axis=1)
     sums = np.take(problem.sums, edges, axis=2)[list(columns)].reshape(-1, len(edges)).T
 
     def run(rows: Rows, members: Integers, subjects: Integers) -> None:
@@ -97,6 +105,7 @@ def _climb_ladder(
             problem.functions,
             problem.band,
             problem.band_products,
+            course,
             rows.values,
             rows.products,
             rows.weights,
@@ -106,9 +115,12 @@ def _climb_ladder(
 
         def chunk(start: int, stop: int) -> None:
             part = members[start:stop]
-            work(model, part, np.ascontiguousarray(sums[part]), tubes[part].reshape(len(part), -1))
+            offsets = np.empty((len(part), 0))
+            if problem.offsets is not None:
+                offsets = np.ascontiguousarray(problem.offsets.of(ladder.subjects, edges[part]).T)
+            work(model, part, offsets, np.ascontiguousarray(sums[part]), tubes[part].reshape(len(part), -1))
 
-        run_chunks(chunk, len(members), _CHUNK_CELLS // (rows.weights.size + _EDGE_OVERHEAD_CELLS))
+        run_chunks(chunk, len(members), max(1, _CHUNK_CELLS // (rows.weights.size + _EDGE_OVERHEAD_CELLS)))
 
     def within_reach(rows: Rows) -> Booleans:
         return np.asarray(~(np.abs(tubes[:, rows.column] @ problem.phi.T).max(axis=1) > rows.reach))

@@ -21,6 +21,7 @@ class EdgeModel(NamedTuple):
     functions: Floats  # (K, T), its transpose, by which BLAS multiplies faster than by a view
     band: Integers  # (B, 2) the pairs of functions that overlap; for the others the Hessian is zero
     band_products: Floats  # (T, B)
+    course: Floats  # (T,) by which offsets are multiplied
     rows: Floats  # (G, q), starting with the intercept
     row_products: Floats  # (G, q (q + 1) / 2)
     weights: Floats  # (G, T)
@@ -46,9 +47,18 @@ def observed_weights(model: EdgeModel, edge: int) -> Floats:
 
 @kernel
 def evaluate_edge(
-    model: EdgeModel, weights: Floats, sums: Floats, tubes: Floats, gradient: Floats, hessian: Floats
+    model: EdgeModel,
+    weights: Floats,
+    offsets: Floats,
+    sums: Floats,
+    tubes: Floats,
+    gradient: Floats,
+    hessian: Floats,
 ) -> float:
-    """The negative log-likelihood, less its constant. `hessian` is empty, or zero outside the band."""
+    """The negative log-likelihood, less its constant.
+
+    `offsets` is empty, or has one for each row. `hessian` is empty, or zero outside the band.
+    """
     n_times, size = model.phi.shape
     n_rows, q = model.rows.shape
     curves = np.dot(tubes.reshape(q, size), model.functions)
@@ -64,6 +74,10 @@ def evaluate_edge(
             buffers[2][: stop - start],
         )
         np.dot(model.rows[start:stop], curves, eta)
+        for g in range(start, min(stop, len(offsets))):
+            cells, offset = eta[g - start], offsets[g]
+            for h in range(n_times):
+                cells[h] += offset * model.course[h]
         value += call_cumulants(
             model.family, eta.ravel(), weights[start:stop].ravel(), mean.ravel(), variance.ravel()
         )
@@ -99,7 +113,10 @@ def _spread_blocks(blocks: Floats, band: Integers, q: int, hessian: Floats) -> N
 
 
 @kernel
-def edge_gradients(model: EdgeModel, edges: Integers, sums: Floats, tubes: Floats, gradients: Floats) -> None:
+def edge_gradients(
+    model: EdgeModel, edges: Integers, offsets: Floats, sums: Floats, tubes: Floats, gradients: Floats
+) -> None:
     no_hessian = np.empty((0, 0))
     for a in range(len(edges)):
-        evaluate_edge(model, observed_weights(model, edges[a]), sums[a], tubes[a], gradients[a], no_hessian)
+        weights = observed_weights(model, edges[a])
+        evaluate_edge(model, weights, offsets[a], sums[a], tubes[a], gradients[a], no_hessian)

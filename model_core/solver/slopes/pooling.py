@@ -1,4 +1,4 @@
-"""The normal prior that the selected tubes of each covariate share, learnt from them by EM."""
+"""The normal prior that the selected tubes of each term share, learnt from them by EM."""
 
 import numpy as np
 
@@ -13,19 +13,18 @@ _EM_STEPS = 30
 
 
 def learn_precision(problem: Problem, slopes: Slopes, dispersion: float, tolerance: float) -> Floats:
-    """(p, K, K), in the units of the loss."""
-    covariances = _posterior_covariances(problem, slopes, tolerance)
-    precision = problem.slope_ridge.copy()
-    for covariate, selected in enumerate(slopes.nonzero.T):
-        if not selected.any():
-            continue
+    """(p, K, K), in the units of the loss. The columns of a term share their prior."""
+    tubes, covariances = _posteriors(problem, slopes, tolerance)
+    precision, term_of = problem.slope_ridge.copy(), problem.design.term_of
+    for term in np.unique(term_of[slopes.nonzero.any(axis=0)]):
+        selected, own = slopes.nonzero & (term_of == term), term_of == term
         # Dividing the present prior out of each Laplace approximation leaves the tube's likelihood.
-        posterior = np.ascontiguousarray(covariances[selected, covariate].transpose(1, 2, 0))
-        means = slopes.tubes[selected, covariate + 1].T / np.sqrt(dispersion)
+        posterior = np.ascontiguousarray(covariances[selected].transpose(1, 2, 0))
+        means = tubes[selected].T / np.sqrt(dispersion)
         invert_stack(posterior)
-        information = posterior - slopes.penalty.precision[covariate][:, :, None]
+        information = posterior - slopes.penalty.precision[own.argmax()][:, :, None]
         pulls = np.einsum("kma,ma->ka", posterior, means, order="C")
-        precision[covariate] += _em(information, pulls, means)
+        precision[own] += _em(information, pulls, means)
     return precision
 
 
@@ -37,13 +36,14 @@ def _em(information: Floats, pulls: Floats, means: Floats) -> Floats:
     # number of imaginary tubes that fades fast once there are more tubes than coefficients.
     imaginary = (size / count) ** 2
     # The median, because the coefficients of a separated tube are huge and mean nothing.
-    precision = identity / max(float(np.median(means**2)), 1e-12)
+    precision = first = identity / max(float(np.median(means**2)), 1e-12)
     for _ in range(_EM_STEPS):
         scatter = _expected_scatter(information, pulls, precision)
         target = scatter.trace() / (size * count) * identity
         precision = (scatter + imaginary * target) / (count + imaginary)
         invert_stack(precision.reshape(size, size, 1))
-    return precision
+    # Rounding can leave the information of a separated tube negative, and with it the result.
+    return precision if np.isfinite(precision).all() and np.linalg.eigvalsh(precision)[0] > 0 else first
 
 
 @kernel
@@ -70,10 +70,14 @@ def _expected_scatter(information: Floats, pulls: Floats, precision: Floats) -> 
     return scatter
 
 
-def _posterior_covariances(problem: Problem, slopes: Slopes, tolerance: float) -> Floats:
-    """(A, p, K, K): each tube's covariance, with the edge's other tubes integrated out."""
+def _posteriors(problem: Problem, slopes: Slopes, tolerance: float) -> tuple[Floats, Floats]:
+    """Each tube (A, p, K) and its covariance (A, p, K, K), with the edge's other tubes integrated out.
+
+    A term's columns are turned, edge by edge, to where their errors are uncorrelated. The prior is the same
+    along any axes, and these do not depend on how the term was coded.
+    """
     size, precision = problem.size, slopes.penalty.precision
-    covariances = np.zeros((*slopes.nonzero.shape, size, size))
+    means, covariances = slopes.tubes[:, 1:].copy(), np.zeros((*slopes.nonzero.shape, size, size))
     active = np.flatnonzero(slopes.nonzero.any(axis=1))
     for members, columns in by_pattern(slopes.nonzero[active]):
         places = active[members]
@@ -82,10 +86,18 @@ def _posterior_covariances(problem: Problem, slopes: Slopes, tolerance: float) -
             problem, columns, slopes.edges[places], tubes, 0.0, precision, tolerance, information=True
         )
         joint = np.ascontiguousarray(solved.information.transpose(1, 2, 0))
-        blocks = {column - 1: np.s_[i * size : (i + 1) * size] for i, column in enumerate(columns[1:])}
-        for covariate, block in blocks.items():
+        own = np.array(columns[1:]) - 1
+        for place, covariate in enumerate(own):
+            block = np.s_[place * size : (place + 1) * size]
             joint[block, block] += precision[covariate][:, :, None]
         invert_stack(joint)
-        for covariate, block in blocks.items():
-            covariances[places, covariate] = joint[block, block].transpose(2, 0, 1)
-    return covariances
+        blocks = joint.reshape(len(own), size, len(own), size, -1).transpose(4, 1, 3, 0, 2)
+        for term in np.unique(problem.design.term_of[own]):
+            within = np.flatnonzero(problem.design.term_of[own] == term)
+            part, where = blocks[..., within[:, None], within], (places[:, None], own[within])
+            if len(within) > 1:
+                axes = np.linalg.eigh(np.nan_to_num(np.trace(part, axis1=1, axis2=2)))[1]
+                means[where] = axes.swapaxes(1, 2) @ means[where]
+                part = axes.swapaxes(1, 2)[:, None, None] @ part @ axes[:, None, None]
+            covariances[where] = np.einsum("akmcc->ackm", part)
+    return means, covariances

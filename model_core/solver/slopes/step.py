@@ -12,6 +12,7 @@ from model_core.solver.slopes.edge_batches import by_pattern, empty_results, slo
 from model_core.solver.slopes.edge_newton import EdgeResults
 
 _MAX_WORKING_SETS = 20
+_LONGEST_EXTRAPOLATION = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,18 +46,15 @@ class Slopes:
     tubes: Floats  # (A, p + 1, K)
     results: EdgeResults
     tolerances: Floats  # (A,) to which each edge was solved
+    nonzero: Booleans  # (A, p), alike for the columns of a term
     _last: list[Floats] = field(default_factory=list, init=False)  # a baseline, and its extrapolation
 
     @classmethod
     def none(cls, problem: Problem) -> "Slopes":
         nowhere = Penalty.refit(problem, np.zeros((problem.n_covariates, problem.edges.count), dtype=bool))
         tubes = np.empty((0, problem.n_covariates + 1, problem.size))
-        return cls(nowhere, np.empty(0, dtype=np.int64), tubes, empty_results(0, problem.size), np.empty(0))
-
-    @cached_property
-    def nonzero(self) -> Booleans:
-        """(A, p)."""
-        return np.asarray(np.any(self.tubes[:, 1:] != 0, axis=2))
+        edges, nonzero = np.empty(0, dtype=np.int64), np.empty((0, problem.n_covariates), dtype=bool)
+        return cls(nowhere, edges, tubes, empty_results(0, problem.size), np.empty(0), nonzero)
 
     def support(self, n_edges: int) -> Booleans:
         """(p, E)."""
@@ -136,7 +134,8 @@ def _solve_free(
         tubes[places[:, None], columns] = batch
         for whole, values in zip(results, solved, strict=True):
             whole[places] = values
-    return Slopes(penalty, edges, tubes, results, tolerances)
+    nonzero = problem.design.term_means(np.abs(tubes[:, 1:]).sum(axis=2).T).T > 0
+    return Slopes(penalty, edges, tubes, results, tolerances, nonzero)
 
 
 def _same_shrinkage(one: Penalty, other: Penalty) -> bool:
@@ -149,8 +148,11 @@ def _still_valid(problem: Problem, slopes: Slopes, baseline: Floats, tolerance: 
     quadratic = np.sum(move * (gradient - slopes.results.gradient.T), axis=0)
     # The third derivative of each cumulant is at most its second. The lasso has kinks besides.
     smooth = not problem.family.free_dispersion and slopes.penalty.threshold == 0
-    error = quadratic * (np.abs(move).max(axis=0, initial=0.0) / 6 if smooth else 0.05)
-    return np.asarray((error <= tolerance) & (slopes.tolerances <= 30 * tolerance))
+    longest = np.abs(move).max(axis=0, initial=0.0)
+    error = np.abs(quadratic) * (longest / 6 if smooth else 0.05)
+    # Those bounds are local. A separated edge is flat at its anchor, however steep it is further off.
+    near = (longest <= _LONGEST_EXTRAPOLATION) | problem.family.free_dispersion
+    return np.asarray(near & (error <= tolerance) & (slopes.tolerances <= 30 * tolerance))
 
 
 def _unchanged(before: Slopes, after: Slopes) -> Booleans:
@@ -164,4 +166,5 @@ def _unchanged(before: Slopes, after: Slopes) -> Booleans:
 
 def _subset(slopes: Slopes, keep: Integers) -> Slopes:
     results = EdgeResults._make(values[keep] for values in slopes.results)
-    return Slopes(slopes.penalty, slopes.edges[keep], slopes.tubes[keep], results, slopes.tolerances[keep])
+    edges, tubes = slopes.edges[keep], slopes.tubes[keep]
+    return Slopes(slopes.penalty, edges, tubes, results, slopes.tolerances[keep], slopes.nonzero[keep])

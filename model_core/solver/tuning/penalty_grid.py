@@ -48,11 +48,12 @@ def pilot_penalty(problem: Problem, baseline: Floats, tube_price: float) -> floa
     design, sums = problem.statistics.design[:, 1:], problem.sums
     scores = problem.null_scores(baseline)
     if problem.statistics.complete:
-        gradients = sums[1:] - design.mean(axis=0)[:, None, None] * sums[0]
+        gradients = problem.scored_sums - design.mean(axis=0)[:, None, None] * sums[0]
     else:
         gradients = problem.null_gradients(baseline)
     whitened = np.linalg.pinv(problem.phi.T @ problem.phi, hermitian=True) @ gradients
     information = np.outer(len(design) * design.var(axis=0), problem.family.variance(problem.edge_means))
     statistics = np.einsum("lke,lke->le", gradients, whitened) / np.maximum(information, 1e-6)
+    statistics = problem.design.term_means(statistics)
     gains = np.cumsum(statistics.ravel()[np.argsort(-scores, axis=None)] - tube_price)
     return PenaltyGrid(problem, scores).selecting(int(np.argmax(np.r_[0.0, gains])))

@@ -1,7 +1,7 @@
 """Choosing rank and penalty by eBIC, one at a time and in turns."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -51,7 +51,7 @@ class Search:
         start: Factors | None,
         progress: Progress,
     ) -> None:
-        self.problem, self.ebic = problem, Ebic(problem)
+        self.problem, self.ebic = problem, Ebic(problem.statistics, problem.unit)
         # The solver reports through this and not through the search, or the two would keep each other alive.
         self._status = _Status(progress)
         self.quick = start is not None
@@ -167,13 +167,15 @@ class Search:
         state = self._by_rank[max(below)] if below else solver.at(solver.space.origin())
         if len(state.point) == rank:
             tolerance = self.tolerance(state) * self.ebic.rank_price / self.ebic.tube_price
-            state = self._by_rank[rank] = solver.solve(state, shrinkage, tolerance, _MAX_ITERATIONS)
+            state = self._by_rank[rank] = solver.solve(
+                state, shrinkage, tolerance, _MAX_ITERATIONS, rough=True
+            )
         while len(state.point) < rank:
             grown = solver.grow(state, shrinkage)
             # A rank is judged against its price and its own gain, so it needs no finer solve than those.
             price = self.ebic.rank_price * self.ebic.dispersion(grown.nll)
             tolerance = 0.01 * max(price, state.loss - grown.loss)
-            state = solver.solve(grown, shrinkage, tolerance, _MAX_ITERATIONS)
+            state = solver.solve(grown, shrinkage, tolerance, _MAX_ITERATIONS, rough=True)
             self._by_rank[len(state.point)] = state
         return state
 
@@ -221,6 +223,9 @@ class Search:
         ):
             shrunk, support = None, problem.null_scores(start.fit.baseline) > lasso.threshold
         else:
+            if start.lasso is None and not hold_baseline and start.fit.tolerance > 2 * tolerance:
+                # Otherwise the lasso and the refit would each finish the rough baseline on their own.
+                start = replace(start, fit=solve(start.fit, start.fit.slopes.penalty))
             shrunk = solve(start.lasso or start.fit, lasso)
             support = self.support_of(shrunk)
         return self.record(penalty, solve(start.fit, Penalty.refit(problem, support)), shrunk)

@@ -78,4 +78,4 @@ def test_factor_derivatives_agree_with_finite_differences(directed):
     ahead, behind, here = point + 1e-6 * step, point - 1e-6 * step, curvature(point)
     assert np.vdot(here.gradient, step) == pytest.approx((objective(ahead) - objective(behind)) / 2e-6)
     difference = (curvature(ahead).gradient - curvature(behind).gradient) / 2e-6
-    np.testing.assert_allclose(here.times(step), difference, rtol=1e-6, atol=1e-5)
+    np.testing.assert_allclose(here.times(step), difference, atol=1e-6 * np.abs(difference).max())
