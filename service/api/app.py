@@ -17,14 +17,14 @@ from service.api.context import Resources
 from service.api.description import describe
 from service.api.observation import Observation
 from service.api.problems import RoutingError, problem_response
-from service.api.shortcut import PredictionShortcut
 from service.api.v1 import aliases, datasets, jobs, models, permutations, predictions
 from service.api.v2 import routes as inference
 from service.settings import Settings
 from service.storage.facade import Storage
 
+# Routes are tried in turn, so those that predict come first.
 _ROUTERS = [
-    *(module.router for module in (datasets, jobs, models, predictions, permutations, aliases, inference)),
+    *(module.router for module in (predictions, inference, datasets, jobs, models, permutations, aliases)),
     health.probes,
     health.router,
 ]
@@ -48,7 +48,6 @@ def create_app(settings: Settings, storage: Storage) -> FastAPI:
         app.include_router(router)
     app.add_api_route("/", lambda: RedirectResponse(f"{settings.root_path}/docs"), include_in_schema=False)
     app.exception_handler(HTTPException)(_refuse_unrouted)
-    app.add_middleware(PredictionShortcut)
     app.add_middleware(Observation, metrics=resources.metrics)
     app.openapi = cache(lambda: describe(app))  # type: ignore[method-assign]
     return app

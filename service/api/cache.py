@@ -1,61 +1,55 @@
-"""An in-process cache that keeps the database and decoding off the prediction path.
+"""In-process caches that keep the database and decoding off the prediction path.
 
-A cache lives on the event loop. Requests that miss together share one load, which runs in a thread.
+They live on the event loop and hold futures, so that requests that miss together share one load.
 """
 
 import asyncio
-from collections import OrderedDict
-from collections.abc import Callable, Hashable
-from dataclasses import dataclass
-from time import monotonic
+from collections.abc import Callable, Hashable, MutableMapping
 from typing import Generic, TypeVar
 
+from cachetools import LRUCache, TTLCache
 from starlette.concurrency import run_in_threadpool
 
 T = TypeVar("T")
 
 
-@dataclass
-class _Entry(Generic[T]):
-    value: asyncio.Future[T]
-    expires: float
-    weight: int = 0
-
-
-class Cache(Generic[T]):
-    """Keeps values for `seconds`, dropping the least recently used beyond a total weight of `capacity`."""
-
-    def __init__(
-        self, capacity: int, *, seconds: float = float("inf"), weigh: Callable[[T], int] = lambda _: 1
-    ) -> None:
-        self._capacity = capacity
-        self._seconds = seconds
-        self._weigh = weigh
-        self._entries: OrderedDict[Hashable, _Entry[T]] = OrderedDict()
+class _Loads(Generic[T]):
+    _futures: MutableMapping[Hashable, asyncio.Future[T]]
 
     async def get(self, key: Hashable, load: Callable[[], T]) -> T:
-        """The cached value, or what `load` returns. A failure is shared by those waiting, and not kept."""
-        entry = self._entries.get(key)
-        now = monotonic()
-        if entry is None or now >= entry.expires:
-            # The age counts from before the load, so a slow load cannot prolong a stale value.
-            entry = _Entry(asyncio.ensure_future(run_in_threadpool(load)), now + self._seconds)
-            entry.value.add_done_callback(lambda _: self._settle(key, entry))
-            self._entries[key] = entry
-        self._entries.move_to_end(key)
-        return await asyncio.shield(entry.value)
+        """The kept value, or what `load` returns in a thread. A failure is not kept."""
+        future = self._futures.get(key)
+        if future is None:
+            future = self._futures[key] = asyncio.ensure_future(run_in_threadpool(load))
+            future.add_done_callback(lambda done: self._settle(key, done))
+        return await asyncio.shield(future)
 
     def clear(self) -> None:
-        self._entries.clear()
+        self._futures.clear()
 
-    def _settle(self, key: Hashable, entry: _Entry[T]) -> None:
-        failed = entry.value.cancelled() or entry.value.exception() is not None
-        if self._entries.get(key) is not entry:
-            return
-        if failed:
-            del self._entries[key]
-            return
-        entry.weight = self._weigh(entry.value.result())
-        total = sum(kept.weight for kept in self._entries.values())
-        while total > self._capacity and len(self._entries) > 1:
-            total -= self._entries.popitem(last=False)[1].weight
+    def _settle(self, key: Hashable, future: asyncio.Future[T]) -> None:
+        if (future.cancelled() or future.exception()) and self._futures.get(key) is future:
+            self._futures.pop(key, None)
+
+
+class Recent(_Loads[T]):
+    """Keeps values for `seconds` from the start of their load, so a slow load cannot prolong a stale one."""
+
+    def __init__(self, count: int, seconds: float) -> None:
+        self._futures = TTLCache(count, seconds)
+
+
+class Weighed(_Loads[T]):
+    """Drops the least recently used values beyond a total weight. One that is heavier still is kept alone."""
+
+    def __init__(self, capacity: int, weigh: Callable[[T], int]) -> None:
+        capacity = max(capacity, 1)
+        self._futures = LRUCache(
+            capacity, lambda future: min(weigh(future.result()), capacity) if future.done() else 0
+        )
+
+    def _settle(self, key: Hashable, future: asyncio.Future[T]) -> None:
+        super()._settle(key, future)
+        if self._futures.get(key) is future:
+            del self._futures[key]
+            self._futures[key] = future  # only now is its weight known

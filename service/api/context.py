@@ -9,7 +9,7 @@ from anyio import CapacityLimiter, to_thread
 from fastapi import Depends, Path, Request
 
 from service.analysis.results.model import StoredModel
-from service.api.cache import Cache
+from service.api.cache import Recent, Weighed
 from service.api.metrics import Metrics
 from service.errors import ServiceError, TooLargeError, UnavailableError
 from service.settings import Settings
@@ -33,9 +33,9 @@ class Resources:
         self.settings = settings
         self.storage = storage
         self.metrics = Metrics(storage)
-        self._keys: Cache[Key | None] = Cache(_RECENT_LOOKUPS, seconds=STALE_SECONDS)
-        self._model_ids: Cache[str] = Cache(_RECENT_LOOKUPS, seconds=STALE_SECONDS)
-        self._models: Cache[StoredModel] = Cache(settings.model_cache_bytes, weigh=_decoded_bytes)
+        self._keys: Recent[Key | None] = Recent(_RECENT_LOOKUPS, STALE_SECONDS)
+        self._model_ids: Recent[str] = Recent(_RECENT_LOOKUPS, STALE_SECONDS)
+        self._models: Weighed[StoredModel] = Weighed(settings.model_cache_bytes, _decoded_bytes)
         self._heavy = CapacityLimiter(_HEAVY_THREADS)
 
     async def key(self, secret: str, *, recent_will_do: bool) -> Key | None:

@@ -6,6 +6,7 @@ from fastapi import FastAPI
 from fastapi.openapi.utils import get_openapi
 from pydantic.json_schema import models_json_schema
 
+from service.analysis.requests.bodies import PredictRequest
 from service.api.access import SCHEME
 from service.api.problems import Problem
 from service.api.v2.protocol import InferenceRequest
@@ -56,7 +57,7 @@ _JOB_EXAMPLE = {
     "finished_at": "2026-01-15T09:30:04Z",
 }
 # Routes name these by reference, since they read or write them without FastAPI.
-_REFERENCED = (Problem, DatasetOptions, InferenceRequest)
+_REFERENCED = (Problem, DatasetOptions, PredictRequest, InferenceRequest)
 
 
 def describe(app: FastAPI) -> dict[str, Any]:

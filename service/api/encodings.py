@@ -1,8 +1,9 @@
 """Choosing a format from `Accept`, and writing arrays in each without needless copies."""
 
 import io
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import lru_cache
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,11 @@ BINARY = {"schema": {"type": "string", "format": "binary"}}
 TEXT = {"schema": {"type": "string"}}
 # The most that a float64 and its comma take.
 JSON_BYTES_A_NUMBER = 25
+
+# Arrays become JSON in blocks, since the encoder holds the GIL and needs several times its output's memory.
+_JSON_BLOCK_CELLS = 2**18
+# The most that is handed to the connection at once, which may copy it.
+_SEND_BYTES = 2**23
 
 Buffer = bytes | memoryview
 
@@ -55,8 +61,44 @@ def _plain(value: object) -> object:
     return value.tolist() if value.flags.c_contiguous else np.ascontiguousarray(value)
 
 
+def json_pieces(content: object) -> list[Buffer]:
+    """What `to_json` gives, in pieces, so that no large array's text is held twice."""
+    pieces: list[Buffer] = []
+    for small, group in groupby(_pieces(content), lambda piece: len(piece) < 2**16):
+        run = list(group)
+        pieces += [b"".join(run)] if small else run
+    return pieces
+
+
+def _pieces(value: object) -> Iterator[Buffer]:
+    if not _holds_large_array(value):
+        yield to_json(value)
+    elif isinstance(value, dict):
+        for position, (name, member) in enumerate(value.items()):
+            yield (b"," if position else b"{") + to_json(name) + b":"
+            yield from _pieces(member)
+        yield b"}"
+    elif isinstance(value, list | np.ndarray):
+        rows = _JSON_BLOCK_CELLS * len(value) // value.size if isinstance(value, np.ndarray) else 0
+        for start in range(0, len(value), rows or 1):
+            yield b"," if start else b"["
+            if rows:
+                yield memoryview(to_json(value[start : start + rows]))[1:-1]
+            else:
+                yield from _pieces(value[start])
+        yield b"]"
+
+
+def _holds_large_array(value: object) -> bool:
+    if isinstance(value, dict):
+        return any(map(_holds_large_array, value.values()))
+    if isinstance(value, list):
+        return bool(value) and isinstance(value[0], dict) and any(map(_holds_large_array, value))
+    return isinstance(value, np.ndarray) and value.size > _JSON_BLOCK_CELLS
+
+
 def json_response(content: object) -> Response:
-    return Response(to_json(content), media_type=MEDIA_TYPES["json"])
+    return BuffersResponse(json_pieces(content), MEDIA_TYPES["json"], {})
 
 
 def raw_bytes(array: NDArray[Any]) -> memoryview:
@@ -65,10 +107,11 @@ def raw_bytes(array: NDArray[Any]) -> memoryview:
     return packed.reshape(-1).view(np.uint8).data
 
 
-def npy_response(array: NDArray[Any], headers: Mapping[str, str]) -> Response:
-    return BuffersResponse(
-        [_npy_header(array.dtype, array.shape), raw_bytes(array)], MEDIA_TYPES["npy"], headers
-    )
+def npy_response(arrays: Sequence[NDArray[Any]], headers: Mapping[str, str]) -> Response:
+    """One array as it is, or several of one shape along a new first axis."""
+    first = arrays[0]
+    header = _npy_header(first.dtype, (len(arrays), *first.shape) if len(arrays) > 1 else first.shape)
+    return BuffersResponse([header, *map(raw_bytes, arrays)], MEDIA_TYPES["npy"], headers)
 
 
 @lru_cache
@@ -95,6 +138,10 @@ class BuffersResponse(Response):
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         await send({"type": "http.response.start", "status": self.status_code, "headers": self.raw_headers})
-        for position, piece in enumerate(self._pieces, start=1):
-            more = position < len(self._pieces)
-            await send({"type": "http.response.body", "body": piece, "more_body": more})
+        slices = [
+            memoryview(piece)[start : start + _SEND_BYTES]
+            for piece in self._pieces
+            for start in range(0, len(piece), _SEND_BYTES)
+        ]
+        for position, body in enumerate(slices or [b""], start=1):
+            await send({"type": "http.response.body", "body": body, "more_body": position < len(slices)})

@@ -1,5 +1,6 @@
 """Making a prediction within the size limit, for /v1 and /v2 alike."""
 
+import asyncio
 import math
 from collections.abc import Callable
 
@@ -24,9 +25,11 @@ async def answer_prediction(
     binary: bool,
 ) -> Response:
     shape = model.prediction_shape(request)
-    cells = math.prod(shape)
+    cells = math.prod(shape) * (3 if request.interval else 1)
     remedy = "Ask for fewer subjects, times or edges at once" + ("" if binary else ", or for a binary answer")
     resources.check_response_size(cells * (8 if binary else JSON_BYTES_A_NUMBER), remedy)
     if cells <= _INLINE_CELLS and max(shape) <= _INLINE_AXIS:
+        # A prediction flushes the processor's cache, so the other waiting requests are parsed before it.
+        await asyncio.sleep(0)
         return encode(model.predict(request))
     return await resources.compute(lambda: encode(model.predict(request)))

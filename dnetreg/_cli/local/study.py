@@ -100,7 +100,7 @@ class Brain:
         return np.outer(inside, inside) & ~np.eye(self.n_nodes, dtype=bool)
 
     def scan(self, random: np.random.Generator, subject: Subject, n_volumes: int) -> Floats:
-        """(volume, node). All nodes share one signal, each community another, and mirror pairs their noise."""
+        """(volume, node). All nodes share a signal, each community another, and mirror pairs noise."""
         time, count = np.linspace(0, 1, n_volumes)[:, None], self.communities.max() + 1
         gain = np.exp(subject.site.gain + _MOTION_GAIN * subject.motion + 0.05 * random.standard_normal())
         coupling = np.exp(0.12 * random.standard_normal(count))

@@ -9,12 +9,17 @@ from service.analysis.requests.bodies import PredictRequest
 from service.analysis.results import model
 from service.api import encodings
 from service.api.access import guarded_router, needs
-from service.api.context import Call, ModelReference
+from service.api.bodies import parse_json, read_body
+from service.api.context import Caller, ModelReference
 from service.api.predicting import answer_prediction
+from service.api.validation import validate
 
 _NPY = {encodings.MEDIA_TYPES["npy"]: encodings.BINARY}
+_BODY = {"application/json": {"schema": {"$ref": "#/components/schemas/PredictRequest"}}}
 # Proxies refuse a response whose headers pass 4 kB.
 _MAX_HEADER_LENGTH = 3000
+
+Means = list[list[list[list[float]]]] | list[list[list[float]]]
 
 router = guarded_router("/v1/models", "models")
 
@@ -35,19 +40,27 @@ class Prediction(BaseModel):
 
     times: list[float]
     nodes: list[str]
-    mu: list[list[list[list[float]]]] | list[list[list[float]]] = Field(
+    mu: Means = Field(
         description="(subject, time, node, node), or (subject, time, edge) where `edges` were given."
     )
     warnings: list[str]
+    lower: Means | None = Field(None, description="With `interval`: the band's lower end, shaped like `mu`.")
+    upper: Means | None = Field(None, description="With `interval`: its upper end.")
 
 
-@router.post("/{id}/predict", response_model=Prediction, **needs("predict", 404, 413, answers=_NPY))
-async def predict(call: Call, id: ModelReference, body: PredictRequest, request: Request) -> Response:
+@router.post(
+    "/{id}/predict", response_model=Prediction, **needs("predict", 404, 413, answers=_NPY, takes=_BODY)
+)
+async def predict(id: ModelReference, request: Request) -> Response:
     """The mean network μ(t) of each subject.
 
     With `Accept: application/x-npy` the answer is `mu` alone, and the header `DNetReg-Warnings` has the
-    warnings as a JSON list. `DNetReg-Model` always has the id of the model that answered.
+    warnings as a JSON list. With `interval`, that array has a first axis more: `mu`, `lower` and `upper`.
+    `DNetReg-Model` always has the id of the model that answered.
     """
+    # The caller and the body are not parameters, since FastAPI takes longer to solve those than to predict.
+    call: Caller = request.state.caller
+    body = validate(PredictRequest, parse_json(await read_body(request)))
     model_id, fitted = await call.model(id)
     binary = encodings.preferred(request.headers.get("accept", ""), "json", "npy") == "npy"
     encode = _as_npy if binary else _as_json
@@ -57,11 +70,14 @@ async def predict(call: Call, id: ModelReference, body: PredictRequest, request:
 
 
 def _as_json(prediction: model.Prediction) -> Response:
-    return encodings.json_response(prediction._asdict())
+    return encodings.json_response(
+        {name: part for name, part in prediction._asdict().items() if part is not None}
+    )
 
 
 def _as_npy(prediction: model.Prediction) -> Response:
-    return encodings.npy_response(prediction.mu, {"DNetReg-Warnings": warnings_header(prediction.warnings)})
+    arrays = [part for part in (prediction.mu, prediction.lower, prediction.upper) if part is not None]
+    return encodings.npy_response(arrays, {"DNetReg-Warnings": warnings_header(prediction.warnings)})
 
 
 def warnings_header(warnings: list[str]) -> str:

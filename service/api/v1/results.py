@@ -73,7 +73,9 @@ class Presenter:
         stop = start + query.limit
         cursor = f"{item_id}.{stop}" if stop < len(table) else None
         response = encodings.json_response({"items": table.rows(start, stop), "next_cursor": cursor})
-        self.resources.check_response_size(len(response.body), "Lower `limit` or ask for format=csv")
+        self.resources.check_response_size(
+            int(response.headers["content-length"]), "Lower `limit` or ask for format=csv"
+        )
         return response
 
     async def tensors(self, item_id: str, result: Result, format: str | None) -> Response:
