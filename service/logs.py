@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from datetime import UTC, datetime
 from typing import Any
 
-from service.errors import UnavailableError
+from service.errors import StoreRefusedError, UnavailableError
 from service.settings import Settings
 
 _NOT_FIELDS = {*vars(logging.makeLogRecord({})), "message", "asctime", "taskName", "color_message"}
@@ -17,7 +17,7 @@ _NOT_FIELDS = {*vars(logging.makeLogRecord({})), "message", "asctime", "taskName
 
 def describe_exception(error: BaseException) -> dict[str, Any]:
     """Its type and frames. The message is left out, because it can quote a subject's values."""
-    if isinstance(error, UnavailableError):  # an outage: the message is ours, and the place says nothing
+    if isinstance(error, UnavailableError | StoreRefusedError):  # the message is ours, and says it all
         return {"reason": error.detail}
     frames = traceback.extract_tb(error.__traceback__)
     return {

@@ -8,17 +8,16 @@ from collections.abc import Callable
 from contextlib import closing
 from pathlib import Path
 
-import sqlalchemy as sa
-
 from service.errors import ConflictError, InvalidInputError, NotFoundError, UnavailableError
-from service.files import files_under, flush, reporting_full_disk
+from service.files import flush, make_private, reporting_full_disk
 from service.settings import DATABASE_NAME, Settings
+from service.storage.arrays.folders import Folder
 from service.storage.arrays.scratch import scratch_folder
 from service.storage.facade import Storage
 from service.storage.records import ACTIVE, now
-from service.storage.sql import tables
+from service.storage.sql import space, tables
 from service.storage.sql.database import BUSY_SECONDS
-from service.storage.sql.ledger import upload_path
+from service.storage.verify import stored_folders
 
 FORMAT_VERSION = 1
 MANIFEST = "dnetreg-backup.json"
@@ -44,8 +43,11 @@ def backup(settings: Settings, file: Path) -> None:
     with Storage.open(settings) as storage, storage.ledger.held() as renew, storage.staging() as scratch:
         snapshot = Settings(data_dir=scratch, database_url=None, store_url=None)
         _copy_database(settings.database_file, snapshot.database_file)
-        paths = _settle(snapshot)
-        _write_archive(file, snapshot.database_file, [settings.store_dir / path for path in paths], renew)
+        # Read as the snapshot describes them, from the live store.
+        with Storage(snapshot.model_copy(update={"store_url": str(settings.store_dir)})) as moment:
+            _settle(moment)
+            folders = [read() for _, read in stored_folders(moment)]
+        _write_archive(file, snapshot.database_file, folders, renew)
 
 
 def restore(settings: Settings, file: Path) -> None:
@@ -60,6 +62,7 @@ def restore(settings: Settings, file: Path) -> None:
         _unpack(file, scratch)
         unpacked = Settings(data_dir=scratch, database_url=None, store_url=None)
         with Storage.open(unpacked):  # migrates an older database, and refuses a newer one
+            make_private(unpacked.store_dir)
             flush(scratch)
         unpacked.store_dir.replace(settings.store_dir)
         unpacked.database_file.replace(settings.database_file)
@@ -86,19 +89,18 @@ def _copy_database(source: Path, target: Path) -> None:
             ) from error
 
 
-def _settle(snapshot: Settings) -> list[str]:
-    """Queue the snapshot's unfinished jobs afresh, and return the folders that it needs."""
+def _settle(snapshot: Storage) -> None:
+    """Queue the snapshot's unfinished jobs afresh."""
     jobs = tables.jobs
     afresh = {"status": "queued", "progress": 0.0} | dict.fromkeys(["checkpoint", "stage", "done"])
-    unfinished = jobs.update().where(jobs.c.status.in_(ACTIVE)).values(afresh)
-    with Storage(snapshot) as storage, storage.database.write() as connection:
+    with snapshot.database.write() as connection:
         connection.execute(tables.holds.delete())
-        requeued = connection.execute(unfinished.returning(jobs.c.id, jobs.c.kind)).all()
-        results = sa.union_all(sa.select(tables.datasets.c.path), sa.select(tables.permutations.c.path))
-        return [*connection.scalars(results), *(upload_path(j.id) for j in requeued if j.kind == "dataset")]
+        connection.execute(tables.workers.delete())
+        connection.execute(jobs.update().where(jobs.c.status.in_(ACTIVE)).values(afresh))
+    space.reclaim(snapshot.database)
 
 
-def _write_archive(file: Path, database: Path, folders: list[Path], renew_hold: Callable[[], None]) -> None:
+def _write_archive(file: Path, database: Path, folders: list[Folder], renew_hold: Callable[[], None]) -> None:
     partial = file.with_name(f"{file.name}.partial")
     try:
         partial.touch(mode=0o600)
@@ -120,15 +122,13 @@ def _write_archive(file: Path, database: Path, folders: list[Path], renew_hold: 
         partial.unlink(missing_ok=True)
 
 
-def _add_folder(archive: zipfile.ZipFile, folder: Path) -> None:
-    if not folder.is_dir():
-        raise ConflictError(
-            f"The database refers to {folder}, which is missing.",
-            remedy="Put the folder back, or delete the item that it belongs to.",
-        )
-    data_dir = folder.parents[2]
-    for path in files_under(folder):
-        archive.write(path, path.relative_to(data_dir))
+def _add_folder(archive: zipfile.ZipFile, folder: Folder) -> None:
+    """A damaged file ends the backup, or it could replace the last sound one unnoticed."""
+    for name, (size, _) in folder.checksums.items():
+        entry = zipfile.ZipInfo(f"store/{folder.path}/{name}")
+        entry.file_size = size  # by which zipfile chooses its 64-bit form
+        with archive.open(entry, "w") as member:
+            member.writelines(folder.read(name))
 
 
 def _unpack(file: Path, folder: Path) -> None:

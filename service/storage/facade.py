@@ -1,27 +1,36 @@
 """The one object through which the API, the workers and the command reach what is stored."""
 
-from contextlib import AbstractContextManager, ExitStack
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import sqlalchemy as sa
 
 from service.errors import ServiceError, UnavailableError
+from service.files import make_private
 from service.settings import Settings
 from service.storage.arrays.blobs import blob_store
+from service.storage.arrays.faults import reporting_store_faults, store_away
+from service.storage.arrays.kept import Kept
 from service.storage.arrays.scratch import scratch_folder, sweep_scratch
-from service.storage.sql import idempotency, tables
+from service.storage.records import Item
+from service.storage.sql import idempotency, space, tables
 from service.storage.sql.aliases import Aliases
 from service.storage.sql.changes import Changes
+from service.storage.sql.collection import Collection
 from service.storage.sql.database import Database
-from service.storage.sql.datasets import Datasets
 from service.storage.sql.jobs import Jobs
 from service.storage.sql.keys import Keys
 from service.storage.sql.leases import Leases
 from service.storage.sql.ledger import Ledger
+from service.storage.sql.lineage import Lineage
 from service.storage.sql.migrate import migrate
 from service.storage.sql.models import Models
-from service.storage.sql.permutations import Permutations
+from service.storage.sql.presence import Presence
+from service.storage.sql.results import Keepers, Results
+from service.storage.sql.usage import Usage
+from service.storage.sql.with_folders import Datasets, Evaluations, Permutations
 
 
 class Storage:
@@ -33,13 +42,22 @@ class Storage:
         self.blobs = blobs = blob_store(settings)
         self.changes = Changes()
         self.ledger = ledger = Ledger(database, blobs)
+        self.lineage = Lineage(database, ledger)
+        self.kept = Kept(settings.reports_dir, settings.report_cache_bytes)
+        keepers = Keepers(database, ledger, self.lineage, self.kept)
+        usage = Usage(database, settings.max_project_bytes)
         self.keys = Keys(database)
-        self.datasets = Datasets(database, blobs, ledger)
-        self.models = Models(database)
+        self.datasets = Datasets(keepers)
+        self.models = Models(keepers, usage)
         self.aliases = Aliases(database, self.models)
-        self.permutations = Permutations(database, blobs, ledger)
-        self.jobs = Jobs(database, blobs, ledger, self.changes, settings.max_queued_jobs)
-        self.leases = Leases(database, ledger, self.changes, settings)
+        self.permutations = Permutations(keepers)
+        self.evaluations = Evaluations(keepers)
+        self.jobs = Jobs(keepers, usage, self.changes, settings.max_queued_jobs)
+        self.leases = Leases(database, ledger, usage, self.changes, settings)
+        self.presence = Presence(database)
+        self.results: dict[str, Results[Any]] = {
+            kind: getattr(self, table.name) for kind, table in tables.RESULTS.items()
+        }
 
     @classmethod
     def open(cls, settings: Settings) -> Self:
@@ -61,6 +79,10 @@ class Storage:
     def _migrate(self) -> None:
         try:
             migrate(self.database)
+            if self.database.is_sqlite:
+                for suffix in "", "-journal":
+                    make_private(Path(f"{self.database.url.database}{suffix}"))
+            space.make_shrinkable(self.database)
         except (UnavailableError, sa.exc.DatabaseError) as error:
             cause = getattr(error, "orig", None) or getattr(error.__cause__, "orig", None)
             if cause is None:
@@ -76,6 +98,21 @@ class Storage:
         """A local folder that is removed afterwards, or by a sweep if this process is killed."""
         return scratch_folder(self.settings.scratch_dir)
 
+    @contextmanager
+    def reading(self, collection: Collection[Item], project: str, item_id: str) -> Iterator[Item]:
+        """An item whose files are about to be read. If they turn out to have gone, the error says why."""
+        item = collection.get(project, item_id)
+        try:
+            with reporting_store_faults():
+                yield item
+        except Exception as error:
+            if isinstance(error, ServiceError) and error.status < 500:
+                raise
+            collection.get(project, item_id)  # a 404 if it was deleted meanwhile
+            if isinstance(error, UnavailableError) or self.blobs.is_usable():
+                raise
+            raise store_away() from error
+
     def check(self) -> dict[str, bool]:
         return {"database": self._database_answers(), "store": self.blobs.is_usable()}
 
@@ -90,9 +127,24 @@ class Storage:
     def sweep(self) -> None:
         """Remove what killed processes, ended jobs and deleted items have left."""
         sweep_scratch(self.settings.scratch_dir)
+        self._forget_reports_of_deleted_items()
         self.ledger.sweep()
         with self.database.write() as connection:
             idempotency.forget_old(connection)
+        if space.has_free_pages(self.database):
+            space.reclaim(self.database)
+        if self.settings.max_project_bytes:
+            self.ledger.measure()
+
+    def _forget_reports_of_deleted_items(self) -> None:
+        """Another server may have deleted them."""
+        if not (gone := set(self.kept.items())):
+            return
+        with self.database.read() as connection:
+            for table in tables.RESULTS.values():
+                gone -= set(connection.scalars(sa.select(table.c.id)))
+        for item_id in gone:
+            self.kept.forget(item_id)
 
     def __enter__(self) -> Self:
         return self

@@ -1,6 +1,7 @@
 """What storage takes and returns."""
 
 import secrets
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Any, Generic, Literal, Self, TypeVar
@@ -11,7 +12,10 @@ from service.errors import Problem, ServiceError
 
 Json = dict[str, Any]
 Arrays = dict[str, NDArray[Any]]
-JobKind = Literal["dataset", "rebuild", "fit", "permutation"]
+Checksums = dict[str, list[int]]  # each file's size and CRC-32, by its name within a folder
+# Each is the name of a module in `service.jobs.kinds`.
+JobKind = Literal["dataset", "rebuild", "withdrawal", "fit", "permutation", "evaluation"]
+Match = Literal["same upload", "same id", "unknown"]
 JobStatus = Literal["queued", "running", "succeeded", "failed", "cancelled"]
 Item = TypeVar("Item")
 
@@ -50,6 +54,7 @@ class Job:
     status: JobStatus
     request: Json
     dataset_id: str | None
+    model_id: str | None
     progress: float
     stage: str | None
     done: int | None
@@ -63,6 +68,9 @@ class Job:
     created_at: datetime
     started_at: datetime | None
     finished_at: datetime | None
+    seconds_used: float
+    turns: int  # how often it has given way to other jobs
+    queue_position: int | None = None
 
     @property
     def active(self) -> bool:
@@ -91,6 +99,11 @@ class Failure:
     title: str = "Job could not be finished"
     passing: bool = False
     problems: tuple[Problem, ...] = ()
+
+    def as_error(self) -> ServiceError:
+        error = ServiceError(self.detail, field=self.field, remedy=self.remedy, problems=self.problems)
+        error.status, error.title = self.status, self.title
+        return error
 
     @classmethod
     def of(cls, error: ServiceError) -> Self:
@@ -134,6 +147,26 @@ class Permutation:
 
 
 @dataclass(frozen=True)
+class Evaluation:
+    id: str
+    summary: Json
+    path: str
+    model_id: str
+    dataset_id: str
+    job_id: str
+    created_at: datetime
+
+
+@dataclass(frozen=True)
+class Holder:
+    """An item that draws on a subject. `match` says how surely."""
+
+    kind: str
+    id: str
+    match: Match
+
+
+@dataclass(frozen=True)
 class Alias:
     name: str
     model_id: str
@@ -155,23 +188,42 @@ class Key:
 
 
 @dataclass(frozen=True)
-class DatasetContent:
-    summary: Json
+class Written:
+    """A folder of the store that a job has finished."""
+
     path: str
+    checksums: Checksums
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Content:
+    subjects: Sequence[str] = ()  # the ids of those whose data went into it
 
 
 @dataclass(frozen=True)
-class ModelContent:
+class DatasetContent(_Content):
+    summary: Json
+    folder: Written
+
+
+@dataclass(frozen=True)
+class ModelContent(_Content):
     summary: Json
     tuning_path: list[Json]
     arrays: Arrays
 
 
 @dataclass(frozen=True)
-class PermutationContent:
+class PermutationContent(_Content):
     summary: Json
-    path: str
+    folder: Written
     models: tuple[ModelContent, ModelContent]
 
 
-Result = DatasetContent | ModelContent | PermutationContent
+@dataclass(frozen=True)
+class EvaluationContent(_Content):
+    summary: Json
+    folder: Written
+
+
+Result = DatasetContent | ModelContent | PermutationContent | EvaluationContent

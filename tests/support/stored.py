@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from service.storage.arrays.folders import Folder
 from service.storage.records import DatasetContent, ModelContent, PermutationContent
 from service.storage.sql import tables
-from service.storage.sql.arrays import write_group
 
 LAB = "lab"
 
@@ -20,19 +20,19 @@ def running_job(storage, kind="fit", project=LAB, **details):
 
 def write_folder(storage, job, path):
     storage.leases.reserve(job, path)
-    write_group(storage.blobs.zarr(path), {"values": np.arange(5)})
-    return path
+    return Folder(storage.blobs, path).write_arrays({"values": np.arange(5)})
 
 
-def add_dataset(storage, project=LAB):
-    job = running_job(storage, "dataset", project)
-    return storage.leases.succeed(job, DatasetContent({}, write_folder(storage, job, f"datasets/{job.id}")))
+def add_dataset(storage, project=LAB, subjects=(), parent=None):
+    job = running_job(storage, "rebuild" if parent else "dataset", project, dataset_id=parent)
+    folder = write_folder(storage, job, f"datasets/{job.id}")
+    return storage.leases.succeed(job, DatasetContent({}, folder, subjects=subjects))
 
 
 def add_permutation(storage, project=LAB):
     job = running_job(storage, "permutation", project, dataset_id=add_dataset(storage, project))
-    path = write_folder(storage, job, f"permutations/{job.id}")
-    return storage.leases.succeed(job, PermutationContent({}, path, (model_content(), model_content())))
+    folder = write_folder(storage, job, f"permutations/{job.id}")
+    return storage.leases.succeed(job, PermutationContent({}, folder, (model_content(), model_content())))
 
 
 def lapse_leases(storage):

@@ -1,9 +1,13 @@
 """The one interface through which jobs compute, on local processes or on a Dask cluster."""
 
+import threading
 from abc import ABC, abstractmethod
-from collections.abc import Generator, Sequence
+from collections import deque
+from collections.abc import Callable, Generator
+from concurrent.futures import Future
 from dataclasses import dataclass, field
-from typing import Any
+from pathlib import Path
+from typing import Any, TypeVar
 
 from service.logs import describe_exception
 from service.storage.records import Failure, Json
@@ -11,15 +15,23 @@ from service.storage.records import Failure, Json
 TICK_SECONDS = 0.1
 
 
+Value = TypeVar("Value")
+
+
+@dataclass(frozen=True)
+class Context:
+    """A task's first argument."""
+
+    scratch_root: Path
+    progress: Callable[[float, str], None]
+
+
 @dataclass(frozen=True)
 class Task:
-    """A call of a function in `service.jobs.kinds.tasks`. It is named, so that the caller imports no solver.
+    """A call in another process, which may be made more than once. A dataset goes by its address."""
 
-    Arguments are references into the store, never data. A task may run more than once.
-    """
-
-    function: str
-    arguments: dict[str, Any]
+    function: Callable[..., Any]
+    arguments: tuple[Any, ...]
     threads: int | None = None
 
 
@@ -31,7 +43,6 @@ class Report:
 
 @dataclass(frozen=True)
 class Done:
-    task: Task
     result: Any
 
 
@@ -50,11 +61,28 @@ class Executor(ABC):
         """Called between jobs: get ready for the next one, and say whether it could be run."""
 
     @abstractmethod
-    def run(self, tasks: Sequence[Task]) -> Generator[Event | None, None, None]:
-        """Yield what happens, or None after TICK_SECONDS of nothing. Closing the generator stops the work."""
+    def run(self, waiting: deque[Task]) -> Generator[Event | None, None, None]:
+        """Yield what happens, or None after TICK_SECONDS of nothing. Closing the generator stops the work.
+
+        Tasks are taken from `waiting` as they start, so emptying it lets those under way end.
+        """
 
     @abstractmethod
     def close(self) -> None: ...
+
+
+def in_background(action: Callable[[], Value]) -> Future[Value]:
+    """On a thread that, unlike a pool's, does not keep the process from ending."""
+    outcome: Future[Value] = Future()
+
+    def run() -> None:
+        try:
+            outcome.set_result(action())
+        except BaseException as error:
+            outcome.set_exception(error)
+
+    threading.Thread(target=run, daemon=True).start()
+    return outcome
 
 
 def out_of_memory(detail: str, *, passing: bool = False) -> Failed:

@@ -8,6 +8,8 @@ import sys
 import threading
 import warnings
 from contextlib import suppress
+from importlib import import_module
+from itertools import chain
 from multiprocessing.connection import Connection
 from pathlib import Path
 
@@ -37,24 +39,34 @@ class _Parent:
             self._connection.send(message)
 
 
-def main(descriptor: int, scratch_root: Path, niceness: int) -> None:
-    os.nice(niceness)
+def main(descriptor: int, scratch_root: Path, niceness: int, work: str) -> None:
+    """`work` names the module whose `warm_up()` steps this process takes while it has no task."""
+    _give_way(niceness)
     # Fits keep their warnings in the result. Printed, they would put covariate values in the log.
     warnings.simplefilter("ignore")
     parent = _Parent(Connection(descriptor))
-    # Imported only now, so that the parent's death is noticed during these seconds too.
-    from model_core.estimators.dnetreg import warm_up
+    # Imported only now, so that the parent's death is noticed meanwhile too.
     from service.jobs.executors.perform import perform
 
-    warm = False
-    while True:
-        if not warm and parent.tasks.empty():
-            warm_up()
-            parent.send(WARM)
-            warm = True
+    def do_next_task() -> None:
         task = pickle.loads(parent.tasks.get())
         parent.send(perform(task, scratch_root, parent.send, lambda: parent.wants_result))
 
+    for _ in chain([None], import_module(work).warm_up()):
+        while not parent.tasks.empty():
+            do_next_task()
+    parent.send(WARM)
+    while True:
+        do_next_task()
+
+
+def _give_way(niceness: int) -> None:
+    os.nice(niceness)
+    if niceness and sys.platform == "linux":
+        # Batch work never displaces a request on waking. Idle work is also displaced at once by one.
+        with suppress(OSError):
+            os.sched_setscheduler(0, os.SCHED_IDLE if niceness == 19 else os.SCHED_BATCH, os.sched_param(0))
+
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]), Path(sys.argv[2]), int(sys.argv[3]))
+    main(int(sys.argv[1]), Path(sys.argv[2]), int(sys.argv[3]), sys.argv[4])

@@ -7,13 +7,14 @@ import subprocess
 import sys
 import time
 from collections import deque
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Generator, Iterator
 from contextlib import suppress
 from multiprocessing.connection import wait
 
 import psutil
 
 from model_core.runtime.threads import thread_count
+from service.jobs import kinds
 from service.jobs.executors import child
 from service.jobs.executors.base import TICK_SECONDS, Event, Executor, Failed, Report, Task, out_of_memory
 from service.settings import MEBIBYTE, Settings
@@ -24,8 +25,8 @@ GROW_AFTER_SECONDS = 0.3  # a shorter run would be over before another child had
 RETIRE_AFTER_SECONDS = 300
 
 
-class _Child:
-    def __init__(self, settings: Settings) -> None:
+class Child:
+    def __init__(self, settings: Settings, work: str) -> None:
         self.connection, theirs = multiprocessing.Pipe()
         self.busy = False
         self.warm = False
@@ -34,7 +35,7 @@ class _Child:
         command = [sys.executable, "-P", "-m", child.__name__]
         with theirs:
             self._process = subprocess.Popen(
-                [*command, str(theirs.fileno()), str(settings.scratch_dir), str(settings.niceness)],
+                [*command, str(theirs.fileno()), str(settings.scratch_dir), str(settings.niceness), work],
                 pass_fds=[theirs.fileno()],
                 stdin=subprocess.DEVNULL,
                 stdout=subprocess.DEVNULL,
@@ -109,7 +110,7 @@ class LocalExecutor(Executor):
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
         self._most = settings.threads or thread_count()
-        self._children = [_Child(settings)]
+        self._children = [self._new_child()]
         self._shared_at = 0.0
 
     def stand_by(self) -> bool:
@@ -117,17 +118,17 @@ class LocalExecutor(Executor):
             each.receive()
         # One that cannot even warm up is started again only for a job, or it would restart without end.
         if not self._living() and any(each.warm for each in self._children):
-            self._children = [_Child(self._settings)]
+            self._children = [self._new_child()]
         if time.monotonic() - self._shared_at > RETIRE_AFTER_SECONDS:
             for spare in self._living()[1:]:
                 spare.kill()
         return True
 
-    def run(self, tasks: Sequence[Task]) -> Generator[Event | None, None, None]:
+    def run(self, waiting: deque[Task]) -> Generator[Event | None, None, None]:
         self._children = self._living()
-        waiting = deque(tasks)
+        several = len(waiting) > 1
         grow_at = time.monotonic() + GROW_AFTER_SECONDS
-        grown = len(tasks) == 1
+        grown = not several
         if not any(each.warm for each in self._children):
             yield Report(0, "preparing the solver (slow only the first time)")
         try:
@@ -139,26 +140,29 @@ class LocalExecutor(Executor):
                 yield from self._events()
         finally:
             self._stop_tasks()
-            if len(tasks) > 1:
+            if several:
                 self._shared_at = time.monotonic()
 
     def close(self) -> None:
         for each in self._living():
             each.kill()
 
-    def _living(self) -> list[_Child]:
+    def _new_child(self) -> Child:
+        return Child(self._settings, kinds.__name__)
+
+    def _living(self) -> list[Child]:
         return [each for each in self._children if each.alive]
 
-    def _busy(self) -> list[_Child]:
+    def _busy(self) -> list[Child]:
         return [each for each in self._children if each.busy]
 
     def _grow(self, by: int) -> None:
         for _ in range(min(by, self._most - len(self._living()))):
-            self._children.append(_Child(self._settings))
+            self._children.append(self._new_child())
 
     def _hand_out(self, waiting: deque[Task]) -> None:
         if not self._living():
-            self._children.append(_Child(self._settings))
+            self._children.append(self._new_child())
         first, *others = self._living()
         for each in [first, *(other for other in others if other.warm)]:
             if waiting and not each.busy:

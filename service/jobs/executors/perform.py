@@ -7,9 +7,17 @@ from pathlib import Path
 from model_core.errors import InputError
 from model_core.runtime.threads import limit_threads
 from service.errors import InvalidInputError, ServiceError
-from service.files import reporting_full_disk
-from service.jobs.executors.base import TICK_SECONDS, Done, Failed, Report, Task, out_of_memory, unexpected
-from service.jobs.kinds import tasks
+from service.jobs.executors.base import (
+    TICK_SECONDS,
+    Context,
+    Done,
+    Failed,
+    Report,
+    Task,
+    out_of_memory,
+    unexpected,
+)
+from service.storage.arrays.faults import reporting_store_faults
 from service.storage.records import Failure
 
 
@@ -31,9 +39,8 @@ def perform(
             report(Report(float(fraction), stage))
 
     try:
-        with reporting_full_disk(), limit_threads(task.threads):
-            context = tasks.Context(scratch_root, progress)
-            return Done(task, getattr(tasks, task.function)(context, **task.arguments))
+        with reporting_store_faults(), limit_threads(task.threads):
+            return Done(task.function(Context(scratch_root, progress), *task.arguments))
     except _Stopped:
         return Failed(Failure("The computation was stopped.", None, passing=True))
     except Exception as error:

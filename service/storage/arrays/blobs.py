@@ -6,18 +6,25 @@ A store holds only its address, so it can be sent to whichever process computes.
 import shutil
 import tempfile
 from abc import ABC, abstractmethod
-from contextlib import suppress
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
+from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 from urllib.parse import unquote, urlsplit
 
 from service.errors import UnavailableError
-from service.files import NO_SPACE, files_under, flush
+from service.files import NO_SPACE, PRIVATE, files_under, flush, make_private
 from service.settings import Settings
+from service.storage.arrays.faults import refused, reporting_store_faults, store_away
 
 if TYPE_CHECKING:
     from zarr.abc.store import Store
+
+_PIECE_BYTES = 8 * 2**20
+_MOST_IN_ONE_DELETE = 1000
+_KINDS_OF_FIRST_RELEASE = ("uploads", "datasets", "workspaces", "permutations")  # which it left open to all
 
 
 class BlobStore(ABC):
@@ -37,14 +44,18 @@ class BlobStore(ABC):
         """Take over the files of a local folder."""
 
     @abstractmethod
-    def fetch(self, path: str, scratch: Path) -> Path:
-        """A local folder with the files of `path`, copied into `scratch` only if they are remote."""
+    def sizes(self, path: str) -> dict[str, int]:
+        """The bytes of each file, by its name within the folder."""
+
+    @abstractmethod
+    def read(self, file: str) -> Iterator[bytes]: ...
 
     @abstractmethod
     def flush(self, path: str) -> None: ...
 
     @abstractmethod
-    def remove(self, path: str) -> None: ...
+    def remove(self, path: str) -> None:
+        """Raises unless all of it has gone."""
 
 
 @dataclass(frozen=True)
@@ -52,7 +63,10 @@ class FolderStore(BlobStore):
     root: Path
 
     def prepare(self) -> None:
-        self.root.mkdir(parents=True, exist_ok=True)
+        # A root that the operator made keeps its mode; the folders in it close the data to others.
+        self.root.mkdir(mode=PRIVATE, parents=True, exist_ok=True)
+        for name in _KINDS_OF_FIRST_RELEASE:
+            make_private(self.root / name)
 
     def is_usable(self) -> bool:
         try:
@@ -64,20 +78,34 @@ class FolderStore(BlobStore):
     def zarr(self, path: str, *, read_only: bool = False) -> "Store":
         from zarr.storage import LocalStore
 
+        if not read_only:
+            self._make_parent(path)
         return LocalStore(self.root / path, read_only=read_only)
 
     def adopt(self, folder: Path, path: str) -> None:
-        (self.root / path).parent.mkdir(exist_ok=True)
+        self._make_parent(path)
         shutil.move(folder, self.root / path)
         self.flush(path)
 
-    def fetch(self, path: str, scratch: Path) -> Path:
-        return self.root / path
+    def _make_parent(self, path: str) -> None:
+        (self.root / path).parent.mkdir(mode=PRIVATE, exist_ok=True)
+
+    def sizes(self, path: str) -> dict[str, int]:
+        folder = self.root / path
+        return {file.relative_to(folder).as_posix(): file.stat().st_size for file in files_under(folder)}
+
+    def read(self, file: str) -> Iterator[bytes]:
+        with (self.root / file).open("rb") as stream:
+            yield from iter(partial(stream.read, _PIECE_BYTES), b"")
 
     def flush(self, path: str) -> None:
+        for entry in self.root / path, *(self.root / path).rglob("*"):
+            make_private(entry)
         flush(self.root / path)
 
     def remove(self, path: str) -> None:
+        if not self.root.is_dir():  # the files may be on a volume that is not mounted
+            raise store_away()
         # Another process may be removing the same folder.
         shutil.rmtree(self.root / path, ignore_errors=True)
         if (self.root / path).exists():
@@ -97,15 +125,15 @@ class S3Store(BlobStore):
         return {"endpoint_url": self.endpoint_url, "use_listings_cache": False}
 
     def _files(self, **options: Any) -> Any:
-        try:
-            import s3fs
-        except ImportError as error:
-            raise UnavailableError(
-                "The S3 driver is not installed.", remedy="Install dnetreg with its `s3` extra."
-            ) from error
+        import s3fs
+
         return s3fs.S3FileSystem(**self._options, **options)
 
     def prepare(self) -> None:
+        if not find_spec("s3fs"):
+            raise UnavailableError(
+                "The S3 driver is not installed.", remedy="Install dnetreg with its `s3` extra."
+            )
         if not self.is_usable():
             raise UnavailableError(
                 f"The store {self.url} cannot be listed.",
@@ -129,24 +157,41 @@ class S3Store(BlobStore):
         return FsspecStore.from_url(f"{self.url}/{path}", storage_options=self._options, read_only=read_only)
 
     def adopt(self, folder: Path, path: str) -> None:
-        from botocore.exceptions import BotoCoreError
-
-        try:
+        with reporting_store_faults():
             for file in files_under(folder):
                 self._files().put_file(str(file), f"{self.url}/{path}/{file.relative_to(folder)}")
-        except (OSError, BotoCoreError) as error:
-            raise UnavailableError("The store did not take the upload.", remedy="Send it again.") from error
 
-    def fetch(self, path: str, scratch: Path) -> Path:
-        self._files().get(f"{self.url}/{path}/", f"{scratch / path}/", recursive=True)
-        return scratch / path
+    def sizes(self, path: str) -> dict[str, int]:
+        # Not by s3fs's own listings, which take some failures for an empty folder.
+        files = self._files()
+        bucket, prefix, _ = files.split_path(f"{self.url}/{path}")
+        sizes, more = {}, {}
+        with reporting_store_faults():
+            while True:
+                page = files.call_s3("list_objects_v2", Bucket=bucket, Prefix=f"{prefix}/", **more)
+                sizes |= {each["Key"][len(prefix) + 1 :]: each["Size"] for each in page.get("Contents", [])}
+                if not page.get("IsTruncated"):
+                    return sizes
+                more = {"ContinuationToken": page["NextContinuationToken"]}
+
+    def read(self, file: str) -> Iterator[bytes]:
+        with self._files().open(f"{self.url}/{file}", cache_type="none") as stream:
+            yield from iter(partial(stream.read, _PIECE_BYTES), b"")
 
     def flush(self, path: str) -> None:
         """S3 answers a write only once it is durable."""
 
     def remove(self, path: str) -> None:
-        with suppress(FileNotFoundError):
-            self._files().rm(f"{self.url}/{path}/", recursive=True)
+        files = self._files()
+        bucket, prefix, _ = files.split_path(f"{self.url}/{path}")
+        keys = [{"Key": f"{prefix}/{name}"} for name in self.sizes(path)]
+        for start in range(0, len(keys), _MOST_IN_ONE_DELETE):
+            some = {"Objects": keys[start : start + _MOST_IN_ONE_DELETE], "Quiet": True}
+            with reporting_store_faults():
+                answer = files.call_s3("delete_objects", Bucket=bucket, Delete=some)
+            # S3 answers 200 and lists what it would not delete. s3fs's own `rm` drops that list.
+            if refusals := answer.get("Errors"):
+                raise refused(refusals[0].get("Code", "no reason given"))
 
 
 def blob_store(settings: Settings) -> BlobStore:

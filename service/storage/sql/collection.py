@@ -4,18 +4,16 @@ import base64
 import re
 from dataclasses import fields
 from datetime import UTC, datetime
-from typing import Any, ClassVar, Generic, TypeVar
+from typing import Any, ClassVar, Generic
 
 import sqlalchemy as sa
 
 from service.errors import ConflictError, InvalidInputError, NotFoundError
-from service.storage.arrays.blobs import BlobStore
-from service.storage.records import Dataset, Item, Page, Permutation
+from service.logs import logging_failure
+from service.storage.records import Item, Page
+from service.storage.sql import space
 from service.storage.sql.database import Database
-from service.storage.sql.ledger import Ledger
 from service.storage.sql.tables import FORMAT_VERSION
-
-WithFolder = TypeVar("WithFolder", bound=Dataset | Permutation)
 
 NAME_PATTERN = r"[A-Za-z0-9][A-Za-z0-9._-]{0,63}"
 NAME_RULE = "Use up to 64 letters, digits, dots, dashes and underscores, starting with a letter or digit."
@@ -30,7 +28,8 @@ def to_record(record: type[Item], row: sa.Row[Any]) -> Item:
     values = row._mapping
     if values.get("format_version", FORMAT_VERSION) > FORMAT_VERSION:
         raise ConflictError(f"{values['id']} was stored by a newer dnetreg.", remedy="Upgrade this server.")
-    return record(**{field.name: values[field.name] for field in fields(record)})  # type: ignore[arg-type]
+    names = [field.name for field in fields(record)]  # type: ignore[arg-type]
+    return record(**{name: values[name] for name in names if name in values})
 
 
 class Collection(Generic[Item]):
@@ -77,15 +76,17 @@ class Collection(Generic[Item]):
     def delete(self, project: str, item_id: str) -> None:
         with self._database.write() as connection:
             item = self.find(connection, project, item_id, lock=True)
-            self._check_unused(connection, item)
+            self._deleting(connection, item)
             connection.execute(self.table.delete().where(self._matching(project, item_id)))
         self._deleted(item)
 
-    def _check_unused(self, connection: sa.Connection, item: Item) -> None:
-        """Raise ConflictError if something depends on the item."""
+    def _deleting(self, connection: sa.Connection, item: Item) -> None:
+        """Raise ConflictError if something depends on the item, or else delete the rows that go with it."""
 
     def _deleted(self, item: Item) -> None:
-        """Release what the item had outside the database."""
+        """Give back the space that the item took."""
+        with logging_failure("the database could not shrink"):
+            space.reclaim(self._database)
 
     def _matching(self, project: str, item_id: str) -> sa.ColumnElement[bool]:
         return (self.table.c.project == project) & _equals(self.table.c[self.id_column], item_id)
@@ -95,18 +96,6 @@ class Collection(Generic[Item]):
             f"There is no {self.noun} {item_id[:80]!r} in this key's project.",
             remedy=f"GET /v1/{self.table.name} lists those that there are.",
         )
-
-
-class CollectionWithFolders(Collection[WithFolder]):
-    """Items that each have a folder in the store, which goes when they do."""
-
-    def __init__(self, database: Database, store: BlobStore, ledger: Ledger) -> None:
-        super().__init__(database)
-        self._store = store
-        self._ledger = ledger
-
-    def _deleted(self, item: WithFolder) -> None:
-        self._ledger.sweep(item.job_id)
 
 
 def _equals(column: sa.ColumnElement[str], value: str) -> sa.ColumnElement[bool]:

@@ -98,6 +98,9 @@ def _sqlite_engine(url: sa.URL) -> sa.Engine:
     @sa.event.listens_for(engine, "connect")
     def configure(connection: sqlite3.Connection, _: object) -> None:
         connection.execute("PRAGMA foreign_keys = ON")
+        # Freed pages are cut from a file that can shrink. Zeroing them too would need room in the journal.
+        shrinks = connection.execute("PRAGMA auto_vacuum").fetchone() != (0,)
+        connection.execute(f"PRAGMA secure_delete = {'FAST' if shrinks else 'ON'}")
         if connection.execute("PRAGMA journal_mode").fetchone() == ("delete",):
             # A journal that keeps its blocks lets users delete things once the disk is full.
             connection.execute("PRAGMA journal_mode = PERSIST")
@@ -115,8 +118,14 @@ def _postgresql_engine(url: sa.URL) -> sa.Engine:
             "The PostgreSQL driver is not installed.", remedy="Install dnetreg with its `postgres` extra."
         ) from error
 
-    @sa.event.listens_for(engine, "connect")
+    @sa.event.listens_for(engine, "connect", insert=True)  # before SQLAlchemy reads any text
     def configure(connection: Any, _: object) -> None:
+        if (encoding := connection.info.parameter_status("server_encoding")) == "SQL_ASCII":
+            connection.close()
+            raise InvalidInputError(
+                f"The database {url.database} has the encoding {encoding}, which does not define its text.",
+                remedy="Make one with: CREATE DATABASE dnetreg ENCODING 'UTF8' TEMPLATE template0.",
+            )
         # A worker that freezes inside a transaction must not keep its job locked.
         connection.execute(f"SET idle_in_transaction_session_timeout = '{BUSY_SECONDS}s'")
         connection.commit()

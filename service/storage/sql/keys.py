@@ -18,6 +18,8 @@ from service.storage.sql.database import Database
 from service.storage.sql.tables import keys
 
 DEFAULT_PROJECT = "default"
+SHORTEST_SAFE_KEY = 20
+_GENERATED = "api-key file"
 
 log = logging.getLogger("dnetreg.storage")
 
@@ -25,6 +27,7 @@ log = logging.getLogger("dnetreg.storage")
 class Keys:
     def __init__(self, database: Database) -> None:
         self._database = database
+        self._admins: dict[str, Key] = {}
 
     def create(
         self, project: str, scopes: Sequence[str], name: str = "", expires_at: datetime | None = None
@@ -41,9 +44,16 @@ class Keys:
         query = sa.select(keys).where(keys.c.digest == _digest(secret), keys.c.revoked_at.is_(None))
         with self._database.read() as connection:
             row = connection.execute(query).first()
-        if row is None or (row.expires_at and row.expires_at <= now()):
-            return None
-        return to_record(Key, row)
+        key = _unless_expired(to_record(Key, row) if row else None)
+        if key and key.allows("admin"):
+            self._admins[_digest(secret)] = key
+        else:
+            self._admins.pop(_digest(secret), None)
+        return key
+
+    def was_admin(self, secret: str) -> bool:
+        """Whether this was a valid admin key when the database was last asked. For while it is away."""
+        return _unless_expired(self._admins.get(_digest(secret))) is not None
 
     def list(self, project: str | None = None) -> Sequence[Key]:
         query = sa.select(keys).order_by(keys.c.created_at)
@@ -70,14 +80,37 @@ class Keys:
             if known is None:
                 _enter_admin(connection, secret, from_settings=settings.api_key is not None)
             elif known.revoked_at:
-                log.warning("the first admin key is revoked; `dnetreg keys create` makes another")
+                log.warning(
+                    "the first admin key was revoked or replaced, and stays so; "
+                    "set the current one, or make another with `dnetreg keys create`"
+                )
+        self._warn_of_weak_keys(secret)
+        self.authenticate(secret)  # for `was_admin`
         return secret
+
+    def _warn_of_weak_keys(self, secret: str) -> None:
+        if len(secret) < SHORTEST_SAFE_KEY:
+            log.warning(f"the first admin key is short; use {SHORTEST_SAFE_KEY} random characters or more")
+        generated = sa.select(keys.c.id).where(keys.c.name == _GENERATED, keys.c.revoked_at.is_(None))
+        with self._database.read() as connection:
+            forgotten = connection.scalars(generated.where(keys.c.digest != _digest(secret))).all()
+        for key_id in forgotten:
+            log.warning(
+                "a generated admin key (of an api-key file) is still live; `dnetreg keys revoke` ends it",
+                extra={"key_id": key_id},
+            )
+
+
+def _unless_expired(key: Key | None) -> Key | None:
+    return None if key and key.expires_at and key.expires_at <= now() else key
 
 
 def _enter_admin(connection: sa.Connection, secret: str, *, from_settings: bool) -> None:
-    if from_settings:  # a new DNETREG_API_KEY replaces the one before it
-        connection.execute(keys.delete().where(keys.c.from_settings, keys.c.revoked_at.is_(None)))
-    name = "DNETREG_API_KEY" if from_settings else "api-key file"
+    if from_settings:
+        # The key before it stays on record, so that a process which still has it cannot bring it back.
+        earlier = keys.update().where(keys.c.from_settings, keys.c.revoked_at.is_(None))
+        connection.execute(earlier.values(revoked_at=now()))
+    name = "DNETREG_API_KEY" if from_settings else _GENERATED
     key = Key(new_id("key"), DEFAULT_PROJECT, name, ["admin"], now(), None, None)
     connection.execute(keys.insert().values(**vars(key), digest=_digest(secret), from_settings=from_settings))
 

@@ -4,19 +4,25 @@ import sqlalchemy as sa
 
 from service.errors import ConflictError
 from service.storage.records import Idempotency, Job, Json, Model, ModelContent, new_id, now
-from service.storage.sql import arrays, tables
-from service.storage.sql.collection import Collection, is_name
+from service.storage.sql import tables, tensors
+from service.storage.sql.collection import is_name
 from service.storage.sql.idempotency import recall, remember
+from service.storage.sql.results import Keepers, Results
+from service.storage.sql.usage import Usage
 
 _PATH_COLUMNS = [column for column in tables.tuning_path.c if not column.primary_key]
 
 
-class Models(Collection[Model]):
+class Models(Results[Model]):
     """An alias works wherever an id does."""
 
     table = tables.models
     noun = "model"
     record = Model
+
+    def __init__(self, keepers: Keepers, usage: Usage) -> None:
+        super().__init__(keepers)
+        self._usage = usage
 
     def resolve(self, project: str, reference: str) -> str:
         query = sa.select(self.table.c.id).where(self._matching(project, reference))
@@ -35,14 +41,15 @@ class Models(Collection[Model]):
         with self._database.snapshot() as connection:
             model = self.find(connection, project, reference)
             query = sa.select(parts).where(parts.c.model_id == model.id).order_by(parts.c.name, parts.c.part)
-            tensors = arrays.from_rows(connection.execute(query))
-            return ModelContent(model.summary, _tuning_path(connection, model.id), tensors)
+            arrays = tensors.from_rows(connection.execute(query))
+            return ModelContent(model.summary, _tuning_path(connection, model.id), arrays)
 
     def add(self, project: str, content: ModelContent, idempotency: Idempotency | None = None) -> Model:
         with self._database.write() as connection:
             self._database.lock(connection, project)
             model_id = recall(connection, project, idempotency, self.table)
             if model_id is None:
+                self._usage.check(connection, project, sum(each.nbytes for each in content.arrays.values()))
                 model_id = insert_model(connection, project, content)
                 remember(self._database, connection, project, idempotency, model_id)
             return self.find(connection, project, model_id)
@@ -55,7 +62,8 @@ class Models(Collection[Model]):
         wanted = sa.func.coalesce(aliased.scalar_subquery(), item_id)
         return (self.table.c.project == project) & (self.table.c.id == wanted)
 
-    def _check_unused(self, connection: sa.Connection, item: Model) -> None:
+    def _deleting(self, connection: sa.Connection, item: Model) -> None:
+        self._refuse_if_in_use(connection, tables.jobs.c.model_id, item.id)
         aliases, results = tables.aliases.c, tables.permutations.c
         if alias := connection.scalar(sa.select(aliases.name).where(aliases.model_id == item.id)):
             raise ConflictError(
@@ -67,6 +75,7 @@ class Models(Collection[Model]):
                 f"Model {item.id} is a group fit of the permutation result {result}.",
                 remedy="Delete that result first.",
             )
+        super()._deleting(connection, item)
 
 
 def insert_model(
@@ -76,7 +85,7 @@ def insert_model(
     origin = {"job_id": job.id, "dataset_id": job.dataset_id} if job else {}
     row = {"id": model_id, "project": project, "created_at": now(), "summary": content.summary}
     connection.execute(tables.models.insert(), row | origin)
-    for part in arrays.to_rows(content.arrays):
+    for part in tensors.to_rows(content.arrays):
         connection.execute(tables.model_arrays.insert(), part | {"model_id": model_id})
     candidates = [
         {"model_id": model_id, "position": position} | {c.name: candidate.get(c.name) for c in _PATH_COLUMNS}

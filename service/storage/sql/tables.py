@@ -8,6 +8,9 @@ import sqlalchemy as sa
 
 FORMAT_VERSION = 1
 
+# Every table of results by its kind. The sweeper, backups and lineage find a new one here.
+RESULTS: dict[str, sa.Table] = {}
+
 
 class JsonText(sa.TypeDecorator[Any]):
     """JSON kept as text, because PostgreSQL's own JSON types refuse NaN."""
@@ -61,13 +64,14 @@ def _collection(name: str, *columns: sa.schema.SchemaItem) -> sa.Table:
 
 def _results(name: str, *columns: sa.schema.SchemaItem) -> sa.Table:
     # `job_id` and `dataset_id` are no foreign keys, because a result outlives both.
-    return _collection(
+    table = RESULTS[name.removesuffix("s")] = _collection(
         name,
         _required("format_version", sa.Integer, default=FORMAT_VERSION),
         _required("summary", JsonText),
         sa.Column("job_id", sa.Text),
         *columns,
     )
+    return table
 
 
 def _model_part(name: str, *columns: sa.schema.SchemaItem) -> sa.Table:
@@ -95,6 +99,10 @@ jobs = _collection(
     sa.Column("checkpoint", sa.Text),
     sa.Column("started_at", UtcTime),
     sa.Column("finished_at", UtcTime),
+    sa.Column("model_id", sa.Text),
+    sa.Column("queued_at", UtcTime),
+    sa.Column("seconds_used", sa.Double, default=0.0),
+    sa.Column("turns", sa.Integer, default=0),
     sa.Index("ix_jobs_queue", "status", "created_at"),
 )
 
@@ -109,6 +117,7 @@ model_arrays = _model_part(
     _required("dtype", sa.Text),
     _required("shape", JsonText),
     _required("data", sa.LargeBinary),
+    sa.Column("checksum", sa.BigInteger),
 )
 
 tuning_path = _model_part(
@@ -128,6 +137,35 @@ permutations = _results(
     _required("dataset_id", sa.Text),
     _required("first_model_id", sa.Text, sa.ForeignKey("models.id")),
     _required("second_model_id", sa.Text, sa.ForeignKey("models.id")),
+)
+
+evaluations = _results(
+    "evaluations",
+    _required("path", sa.Text, unique=True),
+    _required("dataset_id", sa.Text),
+    _required("model_id", sa.Text),
+)
+
+subjects = sa.Table(
+    "subjects",
+    metadata,
+    sa.Column("item_id", sa.Text, primary_key=True),
+    sa.Column("source_id", sa.Text, primary_key=True),
+    _required("project", sa.Text),
+    _required("origin", sa.Text),
+    sa.Column("digests", sa.LargeBinary),  # null where they cannot be told
+)
+
+projects = sa.Table(
+    "projects", metadata, sa.Column("name", sa.Text, primary_key=True), _required("last_turn", sa.BigInteger)
+)
+
+workers = sa.Table(
+    "workers",
+    metadata,
+    sa.Column("id", sa.Text, primary_key=True),
+    _required("count", sa.Integer),
+    _required("live_until", sa.Double),
 )
 
 aliases = sa.Table(
@@ -168,9 +206,14 @@ blobs = sa.Table(
     _required("job_id", sa.Text),
     _required("keep_until", sa.Double),
     sa.Column("removed_at", sa.Double),
+    sa.Column("project", sa.Text),
+    sa.Column("size", sa.BigInteger),
+    sa.Column("checksums", JsonText),
 )
 
 # While a backup holds the store, nothing is removed from it.
 holds = sa.Table(
     "holds", metadata, sa.Column("id", sa.Text, primary_key=True), _required("keep_until", sa.Double)
 )
+
+WITH_FOLDERS = [table for table in RESULTS.values() if "path" in table.c]

@@ -8,7 +8,6 @@ from service.settings import Settings
 from service.storage import backup as backup_module
 from service.storage.backup import MANIFEST, backup, restore
 from service.storage.facade import Storage
-from service.storage.sql.arrays import read_group
 from tests.support.stored import LAB, add_dataset, add_permutation, folders
 
 
@@ -52,7 +51,7 @@ def test_a_backup_is_of_one_moment_whatever_happens_while_it_is_written(
         restored.sweep()
         (dataset,) = restored.datasets.page(LAB).items
         assert dataset.id == result.dataset_id
-        assert read_group(restored.datasets.store(dataset))["values"].sum() == 10
+        assert restored.datasets.arrays(dataset)["values"].sum() == 10
         assert restored.permutations.arrays(restored.permutations.get(LAB, result.id))["values"].sum() == 10
         assert restored.leases.claim().id == running.id
         assert (fresh.store_dir / "uploads" / running.id / "data").read_bytes() == b"series"

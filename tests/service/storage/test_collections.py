@@ -6,7 +6,8 @@ import pytest
 
 from service.errors import ConflictError, InvalidInputError, NotFoundError
 from service.storage.records import Idempotency, ModelContent
-from service.storage.sql import arrays, tables
+from service.storage.sql import tables
+from service.storage.sql import tensors as tensor_rows
 from tests.support.stored import LAB, add_dataset, add_permutation, folders, model_content
 
 
@@ -16,7 +17,7 @@ def count(storage, table):
 
 
 def test_a_model_reads_back_exactly(storage, monkeypatch):
-    monkeypatch.setattr(arrays, "PART_BYTES", 100)
+    monkeypatch.setattr(tensor_rows, "PART_BYTES", 100)
     tensors = {
         "split": np.random.default_rng(0).normal(size=(30, 7)),
         "transposed": np.arange(6, dtype=np.float32).reshape(2, 3).T,

@@ -7,10 +7,10 @@ import sqlalchemy as sa
 from service.errors import StorageFullError, UnavailableError
 from service.settings import Settings
 from service.storage.arrays.blobs import FolderStore
+from service.storage.arrays.folders import Folder
 from service.storage.facade import Storage
 from service.storage.records import DatasetContent
 from service.storage.sql import jobs, tables
-from service.storage.sql.arrays import write_group
 from tests.support.stored import (
     LAB,
     add_dataset,
@@ -28,16 +28,16 @@ def test_only_the_published_attempt_keeps_its_folder(storage):
     write_folder(storage, stale, "datasets/first")
     lapse_leases(storage)
     job = storage.leases.claim()
-    write_folder(storage, job, "datasets/second")
+    second = write_folder(storage, job, "datasets/second")
     storage.sweep()
     assert "datasets/second" in folders(store_dir)
 
-    storage.leases.succeed(job, DatasetContent({}, "datasets/second"))
+    storage.leases.succeed(job, DatasetContent({}, second))
     storage.sweep()
     assert folders(store_dir) == ["datasets/second"]
 
     (store_dir / "datasets/first").mkdir()  # the stalled attempt wakes and writes on
-    storage.ledger.release(["datasets/first"], stale.id)
+    storage.ledger.release(["datasets/first"], LAB, stale.id)
     assert folders(store_dir) == ["datasets/second"]
 
 
@@ -45,11 +45,11 @@ def test_a_write_that_comes_after_its_folder_was_removed_is_swept_too(storage):
     store_dir, job = storage.settings.store_dir, running_job(storage, "permutation")
     write_folder(storage, job, "workspaces/late")
     storage.jobs.cancel(LAB, job.id)
-    storage.ledger.release(["workspaces/late"], job.id)
+    storage.ledger.release(["workspaces/late"], LAB, job.id)
     assert folders(store_dir) == []
 
     for hours in (0.1, 5, 100):
-        write_group(storage.blobs.zarr("workspaces/late"), {"batch": np.arange(5)})
+        Folder(storage.blobs, "workspaces/late").write_arrays({"batch": np.arange(5)})
         age_ledger(storage, hours)
         storage.sweep()
         assert folders(store_dir) == []
