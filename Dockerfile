@@ -6,7 +6,7 @@ RUN python -m venv /opt/dnetreg \
 
 FROM python:3.13-slim
 COPY --from=build /opt/dnetreg /opt/dnetreg
-RUN useradd --uid 10001 --create-home dnetreg && install -d -o dnetreg -g dnetreg /data
+RUN useradd --uid 10001 --create-home dnetreg && install -d -m 0770 -o dnetreg -g dnetreg /data
 USER dnetreg
 ENV PATH=/opt/dnetreg/bin:$PATH \
     DNETREG_DATA_DIR=/data \
@@ -15,5 +15,5 @@ ENV PATH=/opt/dnetreg/bin:$PATH \
 VOLUME /data
 EXPOSE 8000
 HEALTHCHECK --interval=30s --timeout=5s --start-period=30s \
-    CMD ["python", "-c", "import os, urllib.request as web; web.urlopen(f'http://127.0.0.1:{os.environ[\"DNETREG_PORT\"]}/readyz')"]
+    CMD ["python", "-m", "service.probe"]
 CMD ["dnetreg", "serve"]

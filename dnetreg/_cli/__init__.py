@@ -71,7 +71,7 @@ def build_app() -> Typer:
     for function in (
         *(run.run, demo.demo, simulate.simulate),
         *(analyse.upload, analyse.rebuild, analyse.fit, analyse.permute, predict.predict, analyse.report),
-        *(server.serve, server.worker, server.backup, server.restore),
+        *(server.serve, server.worker, server.backup, server.restore, server.verify),
     ):
         app.command()(command(function))
     for group in (*catalog.GROUPS, keys.GROUP):

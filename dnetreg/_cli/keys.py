@@ -3,17 +3,17 @@
 import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, BadParameter, Option
 
-from dnetreg import NotFoundError
 from dnetreg._cli.command import Output
 from dnetreg._cli.describe import table
 from dnetreg._cli.flags import DataDir, given, split
-from dnetreg._cli.server import load_settings
+from dnetreg._cli.server import load_settings, open_storage
 
 if TYPE_CHECKING:
     from service.storage.records import Key
@@ -41,11 +41,18 @@ def create_key(
 
     Each scope includes those before it: predict, read, write, admin.
     """
+    from service.storage.facade import Storage
+
     expires_at = _expiry(expires) if expires else None
-    with _open_keys(data_dir, may_be_new=True) as keys:
-        key, secret = keys.create(project, split(scopes), name, expires_at)
+    with Storage.open(load_settings(**given(data_dir=data_dir))) as storage:
+        if storage.is_new:  # said even when quiet, since the key may be of no use
+            replace(output, quiet=False).note(
+                f"Made a new database, {storage.database.address}. If you meant the one of a server that "
+                "exists, give its --data-dir or DNETREG_DATABASE_URL: it does not know this key."
+            )
+        key, secret = storage.keys.create(project, split(scopes), name, expires_at)
     output.note(f"Created {key.id} for project {key.project}. The key is shown only now:")
-    output.result({**_document(key), "key": secret}, secret)
+    output.result({**_document(key), "key": secret, "new_database": storage.is_new}, secret)
 
 
 def list_keys(
@@ -74,13 +81,8 @@ def revoke_key(
 
 
 @contextmanager
-def _open_keys(data_dir: Path | None, may_be_new: bool = False) -> Iterator["Keys"]:
-    from service.storage.facade import Storage
-
-    settings = load_settings(**given(data_dir=data_dir))
-    if not (may_be_new or settings.database_url or settings.database_file.exists()):
-        raise NotFoundError(f"{settings.data_dir} holds no database.", remedy="Give the server's --data-dir.")
-    with Storage.open(settings) as storage:
+def _open_keys(data_dir: Path | None) -> Iterator["Keys"]:
+    with open_storage(load_settings(**given(data_dir=data_dir))) as storage:
         yield storage.keys
 
 

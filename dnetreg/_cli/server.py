@@ -3,14 +3,15 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Argument, Option
+from typer import Argument, Exit, Option
 
-from dnetreg import InvalidInputError
+from dnetreg import InvalidInputError, NotFoundError
 from dnetreg._cli.command import Output
 from dnetreg._cli.flags import DataDir, given
 
 if TYPE_CHECKING:
     from service.settings import Settings
+    from service.storage.facade import Storage
 
 Workers = Annotated[int | None, Option(metavar="N", help="Jobs to run at once. [DNETREG_WORKERS, else 1]")]
 BackupFile = Annotated[Path, Argument(metavar="FILE", help="The backup, a zip file.")]
@@ -31,6 +32,15 @@ def load_settings(**flags: Any) -> "Settings":
         raise InvalidInputError(" ".join(faults), remedy=remedy) from None
     except SettingsError as error:
         raise InvalidInputError(f"A setting cannot be read: {error}.", remedy=remedy) from None
+
+
+def open_storage(settings: "Settings") -> "Storage":
+    """The storage of a server that has run before. A mistyped folder is an error, and is not made."""
+    from service.storage.facade import Storage
+
+    if not Storage(settings).database.exists():
+        raise NotFoundError(f"{settings.data_dir} holds no database.", remedy="Give the server's --data-dir.")
+    return Storage.open(settings)
 
 
 def serve(
@@ -110,3 +120,26 @@ def restore(file: BackupFile, data_dir: DataDir = None, *, output: Output) -> No
     settings = load_settings(**given(data_dir=data_dir))
     restore(settings, file)
     output.result({"data_dir": settings.data_dir}, f"Restored into {settings.data_dir}")
+
+
+def verify(data_dir: DataDir = None, *, output: Output) -> None:
+    """Read all that is stored and list what is damaged, even while serving.
+
+    It needs the server's data folder, or its database and store. The exit code is 1 if anything is damaged.
+
+    \b
+    Example:
+      dnetreg verify --data-dir /srv/dnetreg
+    """
+    from model_core.wording import counted
+    from service.storage.verify import verify
+
+    with open_storage(load_settings(**given(data_dir=data_dir))) as storage:
+        verdict = verify(storage)
+    damaged = [vars(item) | {"detail": detail} for item, detail in verdict.damaged.items()]
+    lines = [f"{item.kind} {item.id} {item.project}: {detail}" for item, detail in verdict.damaged.items()]
+    lines += [f"{path} is no longer needed, and has yet to be removed." for path in verdict.awaiting_removal]
+    lines.append(f"Checked {counted(verdict.n_checked, 'item')}: {len(damaged) or 'none'} damaged.")
+    output.result(vars(verdict) | {"damaged": damaged}, "\n".join(lines))
+    if damaged:
+        raise Exit(1)

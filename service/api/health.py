@@ -1,17 +1,17 @@
 """Liveness, readiness and metrics."""
 
+from anyio import to_thread
 from fastapi import APIRouter, Request, Response
 from pydantic import BaseModel
 
 from service.api import metrics
-from service.api.access import guarded_router, needs
-from service.api.context import Call
+from service.api.access import admit, needs
 from service.api.encodings import TEXT
 from service.api.problems import documented
 from service.errors import UnavailableError
 
 probes = APIRouter(tags=["health"])
-router = guarded_router("", "health")
+router = APIRouter(tags=["health"])  # its one route checks the key for itself
 
 
 class Liveness(BaseModel):
@@ -22,6 +22,7 @@ class Readiness(BaseModel):
     ready: bool
 
 
+@probes.head("/healthz", include_in_schema=False)
 @probes.get("/healthz")
 @probes.get("/v2/health/live", name="inference_server_live")
 async def live() -> Liveness:
@@ -29,6 +30,7 @@ async def live() -> Liveness:
     return Liveness(live=True)
 
 
+@probes.head("/readyz", include_in_schema=False)
 @probes.get("/readyz", responses=documented(503))
 @probes.get("/v2/health/ready", responses=documented(503), name="inference_server_ready")
 def ready(request: Request) -> Readiness:
@@ -43,6 +45,19 @@ def ready(request: Request) -> Readiness:
 
 
 @router.get("/metrics", response_class=Response, **needs("admin", answers={"text/plain": TEXT}))
-def get_metrics(call: Call) -> Response:
-    """This process's requests, and the job counts of the whole service, for Prometheus."""
-    return Response(call.resources.metrics.render(), media_type=metrics.MEDIA_TYPE)
+async def get_metrics(request: Request) -> Response:
+    """This process's requests, and the queue and workers of the whole service, for Prometheus.
+
+    While the database is away it answers to admin keys that this process has seen before.
+    """
+    resources = request.app.state.resources
+    try:
+        await admit(request, "admin")
+        database_up = True
+    except UnavailableError:
+        secret = request.headers["authorization"].partition(" ")[2].strip()
+        if not resources.storage.keys.was_admin(secret):
+            raise
+        database_up = False
+    content = await to_thread.run_sync(resources.metrics.render, database_up)
+    return Response(content, media_type=metrics.MEDIA_TYPE)

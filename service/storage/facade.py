@@ -38,6 +38,7 @@ class Storage:
 
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
+        self.is_new = False  # whether `open` made the database
         self.database = database = Database(settings)
         self.blobs = blobs = blob_store(settings)
         self.changes = Changes()
@@ -78,19 +79,17 @@ class Storage:
 
     def _migrate(self) -> None:
         try:
-            migrate(self.database)
+            self.is_new = migrate(self.database) is None
             if self.database.is_sqlite:
                 for suffix in "", "-journal":
-                    make_private(Path(f"{self.database.url.database}{suffix}"))
+                    make_private(Path(f"{self.database.address}{suffix}"))
             space.make_shrinkable(self.database)
         except (UnavailableError, sa.exc.DatabaseError) as error:
             cause = getattr(error, "orig", None) or getattr(error.__cause__, "orig", None)
             if cause is None:
                 raise
-            # A password may also stand in the query.
-            address = self.database.url.set(query={}).render_as_string()
             raise UnavailableError(
-                f"The database {address} cannot be opened: {str(cause).splitlines()[0]}.",
+                f"The database {self.database.address} cannot be opened: {str(cause).splitlines()[0]}.",
                 remedy="Check DNETREG_DATABASE_URL or the data directory.",
             ) from error
 

@@ -71,7 +71,7 @@ def _check_folder(folder: Callable[[], Folder]) -> None:
 
 def _database_checks(storage: Storage) -> Iterator[tuple[Item, Callable[[], None]]]:
     if storage.database.is_sqlite:
-        yield Item("database", str(storage.database.url.database), ""), partial(_check_sqlite, storage)
+        yield Item("database", storage.database.address, ""), partial(_check_sqlite, storage)
     with storage.database.read() as connection:
         models = connection.execute(sa.select(tables.models.c.id, tables.models.c.project)).all()
     for model_id, project in models:

@@ -1,5 +1,6 @@
 """Transactions that behave alike on SQLite and PostgreSQL."""
 
+import os
 import sqlite3
 import zlib
 from collections.abc import Iterator
@@ -23,6 +24,15 @@ class Database:
     def __init__(self, settings: Settings) -> None:
         self.url = _database_url(settings)
         self.is_sqlite = self.url.get_backend_name() == "sqlite"
+
+    @property
+    def address(self) -> str:
+        """Without its password, which may also stand in the query."""
+        return str(self.url.database) if self.is_sqlite else self.url.set(query={}).render_as_string()
+
+    def exists(self) -> bool:
+        """False for a SQLite file that opening would make."""
+        return not self.is_sqlite or os.path.exists(self.address)
 
     @cached_property
     def engine(self) -> sa.Engine:

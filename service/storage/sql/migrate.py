@@ -18,14 +18,15 @@ _PACKAGE = Path(__file__).parents[2]
 MIGRATIONS = _PACKAGE / "migrations" if (_PACKAGE / "migrations").is_dir() else _PACKAGE.parent / "migrations"
 
 
-def migrate(database: Database, folder: Path = MIGRATIONS) -> None:
+def migrate(database: Database, folder: Path = MIGRATIONS) -> str | None:
+    """Returns the schema that the database had before, or None if it was empty."""
     config = Config()
     config.set_main_option("script_location", str(folder).replace("%", "%%"))
     scripts = ScriptDirectory.from_config(config)
     with database.read() as connection:
         revision = MigrationContext.configure(connection).get_current_revision()
     if revision == scripts.get_current_head():
-        return
+        return revision
     if revision and revision not in {script.revision for script in scripts.walk_revisions()}:
         raise ConflictError(
             f"The database has schema {revision}, which is newer than this dnetreg knows. It is unchanged.",
@@ -34,6 +35,7 @@ def migrate(database: Database, folder: Path = MIGRATIONS) -> None:
     with _schema_transaction(database) as connection:
         config.attributes["connection"] = connection
         command.upgrade(config, "head")
+    return revision
 
 
 @contextmanager

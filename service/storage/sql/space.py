@@ -62,6 +62,6 @@ def _wipe_journal(database: Database) -> None:
     with (
         database.write(),
         suppress(FileNotFoundError),
-        open(f"{database.url.database}-journal", "r+b") as journal,
+        open(f"{database.address}-journal", "r+b") as journal,
     ):
         journal.write(bytes(os.fstat(journal.fileno()).st_size))
