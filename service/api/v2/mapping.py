@@ -1,71 +1,102 @@
 """A model in the protocol's terms: an input tensor for each covariate, and the prediction as outputs."""
 
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
 
 from service.analysis.requests.bodies import PredictRequest
 from service.analysis.requests.values import unknown_name
-from service.analysis.results.model import Prediction
-from service.analysis.results.summaries import ModelSummary
+from service.analysis.results.model import Prediction, StoredModel
 from service.api import encodings
-from service.api.v2.protocol import InferenceRequest, Input, InputMetadata, TensorMetadata
+from service.api.v2.protocol import InferenceRequest, Input, InputMetadata, Parameters, TensorMetadata
 from service.api.v2.tensors import JSON_LENGTH_HEADER, write_output
 from service.api.validation import validate
 from service.errors import InvalidInputError
 
-_OPTIONAL_INPUTS = [
-    InputMetadata(name="times", datatype="FP64", shape=[-1], optional=True),
-    InputMetadata(name="seconds", datatype="FP64", shape=[-1], optional=True),
-    InputMetadata(name="edges", datatype="BYTES", shape=[-1, 2], optional=True),
-]
+_AXES = {
+    "times": InputMetadata(name="times", datatype="FP64", shape=[-1], optional=True),
+    "seconds": InputMetadata(name="seconds", datatype="FP64", shape=[-1], optional=True),
+    "edges": InputMetadata(name="edges", datatype="BYTES", shape=[-1, 2], optional=True),
+}
+_BOUNDS = ("lower", "upper")
 
 
-def describe_inputs(summary: ModelSummary) -> list[InputMetadata]:
-    """A covariate that is itself named `times`, `seconds` or `edges` takes that input's place."""
+def describe_inputs(model: StoredModel) -> list[InputMetadata]:
+    """The raw columns, not the terms. One that is named `times`, `seconds` or `edges` takes that place."""
+    design = model.design
     covariates = [
-        InputMetadata(name=covariate.name, datatype="FP64", shape=[-1])
-        if covariate.kind == "numeric"
-        else InputMetadata(name=covariate.name, datatype="BYTES", shape=[-1], levels=covariate.levels)
-        for covariate in summary.covariates
+        InputMetadata(
+            name=variable.name,
+            datatype="FP64" if variable.kind == "numeric" else "BYTES",
+            shape=[-1],
+            optional=variable.name not in design.required,
+            levels=None if variable.kind == "numeric" else variable.levels,
+            parameters={"covariate": True},
+        )
+        for variable in design.variables
     ]
-    taken = {covariate.name for covariate in covariates}
-    return covariates + [optional for optional in _OPTIONAL_INPUTS if optional.name not in taken]
+    return covariates + [axis for axis in _AXES.values() if axis.name not in design.by_name]
 
 
-def describe_outputs(summary: ModelSummary) -> list[TensorMetadata]:
+def describe_outputs(model: StoredModel) -> list[TensorMetadata]:
+    n_nodes = model.summary.n_nodes
+    networks = ["mu", *(_BOUNDS if model.summary.method == "adaptive" else ())]
     return [
-        TensorMetadata(name="mu", datatype="FP64", shape=[-1, -1, summary.n_nodes, summary.n_nodes]),
+        *(TensorMetadata(name=name, datatype="FP64", shape=[-1, -1, n_nodes, n_nodes]) for name in networks),
         TensorMetadata(name="times", datatype="FP64", shape=[-1]),
-        TensorMetadata(name="nodes", datatype="BYTES", shape=[summary.n_nodes]),
+        TensorMetadata(name="nodes", datatype="BYTES", shape=[n_nodes]),
         TensorMetadata(name="warnings", datatype="BYTES", shape=[-1]),
     ]
 
 
-def to_predict_request(request: InferenceRequest, summary: ModelSummary) -> PredictRequest:
-    inputs = _by_name(request.inputs, [described.name for described in describe_inputs(summary)])
-    names = [covariate.name for covariate in summary.covariates]
-    columns = {name: inputs.pop(name) for name in names if name in inputs}
+def to_predict_request(request: InferenceRequest, model: StoredModel) -> PredictRequest:
+    covariates = model.design.by_name
+    inputs = _by_name(request.inputs, covariates | _AXES)
+    columns = {name: _column(tensor) for name, tensor in inputs.items() if name in covariates}
     lengths = {name: len(values) for name, values in columns.items()}
     if len(set(lengths.values())) > 1:
         remedy = "Give each covariate one value for each subject."
         raise InvalidInputError(f"The covariates differ in length: {lengths}.", field="inputs", remedy=remedy)
     subjects = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
-    if labels := inputs.get("edges"):
-        inputs["edges"] = [labels[start : start + 2] for start in range(0, len(labels), 2)]
-    return validate(PredictRequest, {"subjects": subjects if columns else [{}], **inputs})
+    fields: dict[str, Any] = {name: _axis(tensor) for name, tensor in inputs.items() if name not in columns}
+    if any(output.name in _BOUNDS for output in request.outputs or ()):
+        fields["interval"] = (request.parameters or Parameters()).level
+    return validate(PredictRequest, {"subjects": subjects if columns else [{}], **fields})
 
 
-def _by_name(tensors: list[Input], known: list[str]) -> dict[str, list[Any]]:
-    inputs: dict[str, list[Any]] = {}
+def _by_name(tensors: list[Input], known: Collection[str]) -> dict[str, Input]:
+    inputs: dict[str, Input] = {}
     for tensor in tensors:
         if tensor.name not in known:
             raise unknown_name("input named", tensor.name[:100], known, "inputs")
         if tensor.name in inputs:
             detail = f"The input {tensor.name!r} was sent twice."
             raise InvalidInputError(detail, field="inputs", remedy="Send each input once.")
-        inputs[tensor.name] = tensor.data or []
+        inputs[tensor.name] = tensor
     return inputs
+
+
+def _column(tensor: Input) -> list[Any]:
+    if any(length != 1 for length in tensor.shape[1:]):
+        raise _misshapen(tensor, "[subjects] or [subjects, 1]")
+    return tensor.data or []
+
+
+def _axis(tensor: Input) -> list[Any]:
+    values = tensor.data or []
+    if tensor.name == "edges":
+        if tensor.shape[1:] != [2]:
+            raise _misshapen(tensor, "[edges, 2], with a source and a target in each row")
+        return [values[start : start + 2] for start in range(0, len(values), 2)]
+    if sum(length != 1 for length in tensor.shape) > 1:
+        raise _misshapen(tensor, "[times]: all subjects are predicted at the same times")
+    return values
+
+
+def _misshapen(tensor: Input, shape: str) -> InvalidInputError:
+    detail = f"The input {tensor.name!r} has the shape {tensor.shape}."
+    return InvalidInputError(detail, field=tensor.name, remedy=f"Send it as {shape}.")
 
 
 def wanted_outputs(request: InferenceRequest) -> dict[str, bool]:
@@ -82,8 +113,9 @@ def to_response(
 ) -> encodings.BuffersResponse:
     values = prediction._asdict() | {"times": np.array(prediction.times, dtype=np.float64)}
     written = [write_output(name, values[name], binary) for name, binary in wanted.items()]
-    text = encodings.to_json(identity | {"outputs": [entry for entry, _ in written]})
+    text = encodings.json_pieces(identity | {"outputs": [entry for entry, _ in written]})
     if not any(wanted.values()):
-        return encodings.BuffersResponse([text], "application/json", {})
-    pieces = [text, *(raw for _, raw in written)]
-    return encodings.BuffersResponse(pieces, "application/octet-stream", {JSON_LENGTH_HEADER: str(len(text))})
+        return encodings.BuffersResponse(text, "application/json", {})
+    pieces = [*text, *(raw for _, raw in written)]
+    headers = {JSON_LENGTH_HEADER: str(sum(map(len, text)))}
+    return encodings.BuffersResponse(pieces, "application/octet-stream", headers)

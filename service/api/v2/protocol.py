@@ -33,10 +33,13 @@ class Parameters(BaseModel):
     binary_data_output: bool = Field(
         default=False, description="Of the request: the default of `binary_data`."
     )
+    level: float = Field(
+        default=0.95, gt=0, lt=1, description="Of the request: the level of the outputs `lower` and `upper`."
+    )
 
 
 class Message(BaseModel):
-    model_config = ConfigDict(extra="forbid")
+    """Fields that we do not use are ignored: KServe's client, for one, always sends `model_name`."""
 
     parameters: Parameters | None = None
 
@@ -49,7 +52,7 @@ class Input(Message):
 
 
 class RequestedOutput(Message):
-    name: Literal["mu", "times", "nodes", "warnings"]
+    name: Literal["mu", "lower", "upper", "times", "nodes", "warnings"]
 
 
 class InferenceRequest(Message):
@@ -69,7 +72,9 @@ class InferenceRequest(Message):
 
     id: str | None = None
     inputs: list[Input] = Field(max_length=200)
-    outputs: list[RequestedOutput] | None = Field(default=None, max_length=4, description="Default: all.")
+    outputs: list[RequestedOutput] | None = Field(
+        default=None, max_length=6, description="Default: all but `lower` and `upper`."
+    )
 
 
 class TensorMetadata(BaseModel):
@@ -81,11 +86,14 @@ class TensorMetadata(BaseModel):
 class InputMetadata(TensorMetadata):
     optional: bool = False
     levels: list[str] | None = Field(default=None, description="The values of a categorical covariate.")
+    parameters: dict[str, bool] | None = Field(
+        default=None, description="`covariate` is true for an input that has a value for each subject."
+    )
 
 
 class Output(TensorMetadata):
     data: list[float] | list[str] | None = None
-    parameters: Parameters | None = None
+    parameters: dict[str, int] | None = Field(default=None, description="`binary_data_size`, if binary.")
 
 
 class InferenceResponse(BaseModel):

@@ -71,8 +71,8 @@ async def inference_model_metadata(served: Model) -> protocol.ModelMetadata:
         name=served.name,
         versions=[served.id],
         platform="dnetreg",
-        inputs=mapping.describe_inputs(summary),
-        outputs=mapping.describe_outputs(summary),
+        inputs=mapping.describe_inputs(served.model),
+        outputs=mapping.describe_outputs(served.model),
         parameters={"family": summary.family, "directed": summary.directed},
     )
 
@@ -114,7 +114,7 @@ async def infer(
     return await answer_prediction(
         call.resources,
         served.model,
-        mapping.to_predict_request(inference, served.model.summary),
+        mapping.to_predict_request(inference, served.model),
         partial(mapping.to_response, identity, wanted),
-        binary=wanted.get("mu", True),
+        binary=all(wanted.get(name, True) for name in ("mu", "lower", "upper")),
     )

@@ -33,7 +33,7 @@ def read_request(body: bytes, json_length: int | None) -> InferenceRequest:
     for tensor in request.inputs:
         size = tensor.parameters.binary_data_size if tensor.parameters else None
         if size is None:
-            tensor.data = _flat(tensor.data or [], len(tensor.shape))
+            tensor.data = _flat(tensor)
         elif size > len(rest):
             raise _malformed(tensor, "has fewer bytes than its binary_data_size")
         else:
@@ -60,9 +60,16 @@ def write_output(
     return entry | {"parameters": {"binary_data_size": len(raw)}}, raw
 
 
-def _flat(data: list[Any], depth: int) -> list[Any]:
-    for _ in range(depth - 1):
-        data = [element for row in data for element in (row if isinstance(row, list) else [row])]
+def _flat(tensor: Input) -> list[Any]:
+    data = tensor.data or []
+    for length in tensor.shape[1:]:
+        if not any(isinstance(row, list) for row in data):
+            break
+        if not all(isinstance(row, list) and len(row) == length for row in data):
+            raise _malformed(tensor, f"is not nested as its shape {tensor.shape} says")
+        data = [element for row in data for element in row]
+    if any(isinstance(element, list) for element in data):
+        raise _malformed(tensor, f"is nested deeper than its shape {tensor.shape}")
     return data
 
 

@@ -9,10 +9,13 @@ import tritonclient.http as triton
 from tritonclient.utils import InferenceServerException, np_to_triton_dtype
 
 from tests.service.api.support import GIRL, NPY, loaded, predict, problem
+from tests.support.jobs import result_of
 
 SUBJECTS = [GIRL, {"age": 40, "sex": "M"}]
 AGE = {"name": "age", "shape": [1], "datatype": "FP64", "data": [12]}
 SEX = {"name": "sex", "shape": [1], "datatype": "BYTES", "data": ["F"]}
+NODES = [f"node_{number}" for number in range(1, 7)]
+EDGES = {"name": "edges", "shape": [3, 2], "datatype": "BYTES", "data": NODES}
 
 
 @pytest.fixture(scope="module")
@@ -101,6 +104,25 @@ def test_plain_json_in_gives_plain_json_out(lab):
     assert (warnings["shape"], warnings["data"]) == ([0], [])
 
 
+def test_fields_that_are_not_used_are_ignored(lab):
+    unused = {"model_name": "other", "parameters": {"content_type": "np"}}
+    body = {"inputs": [AGE | unused, SEX], "outputs": [{"name": "times", "shape": [-1]}]} | unused
+    answer = lab.http.post(f"/v2/models/{lab.model}/infer", json=body).raise_for_status().json()
+    assert (answer["model_name"], len(answer["outputs"])) == (lab.model, 1)
+
+
+def test_inputs_are_raw_columns_and_an_adjusted_one_is_optional(client, key, lab):
+    terms = {"covariates": ["age", "age^2"], "adjust": ["sex"], "method": "dedgereg", "edge_test": False}
+    model = result_of(lab.http, lab.http.post("/v1/fits", json={"dataset_id": lab.dataset} | terms))
+    inputs = client.get_model_metadata(model, headers=key)["inputs"]
+    optional = {entry["name"]: entry["optional"] for entry in inputs if "parameters" in entry}
+    assert optional == {"age": False, "sex": True}
+    ages = [{"age": subject["age"]} for subject in SUBJECTS]
+    for sent, subjects in (tensors(), SUBJECTS), (tensors()[:1], ages):
+        expected = loaded(predict(lab.http, model, NPY, subjects=subjects))
+        assert np.array_equal(client.infer(model, sent, headers=key).as_numpy("mu"), expected)
+
+
 def binary(tensor, size):
     return tensor | {"data": None, "parameters": {"binary_data_size": size}}
 
@@ -113,6 +135,13 @@ def binary(tensor, size):
         ([AGE | {"name": "agee"}, SEX], b"", "Did you mean 'age'?"),
         ([AGE | {"shape": [2]}, SEX], b"", "1 elements"),
         ([AGE | {"shape": [2], "data": [1, 2]}, SEX], b"", "differ in length"),
+        ([AGE | {"shape": [2, 2], "data": [9, 10, 11, 12]}, SEX], b"", "'age' has the shape [2, 2]"),
+        ([AGE | {"shape": [1, 2], "data": [9, 10]}, SEX], b"", "'age' has the shape [1, 2]"),
+        ([AGE, SEX, EDGES | {"shape": [2, 3]}], b"", "'edges' has the shape [2, 3]"),
+        ([AGE, SEX, EDGES | {"shape": [6]}], b"", "'edges' has the shape [6]"),
+        ([AGE, SEX, EDGES | {"data": [NODES[:3], NODES[3:]]}], b"", "not nested as its shape [3, 2]"),
+        ([AGE | {"data": [[12]]}, SEX], b"", "nested deeper"),
+        ([AGE, SEX, AGE | {"name": "times", "shape": [2, 2], "data": [0] * 4}], b"", "the same times"),
         ([AGE, SEX], b"abc", "3 bytes belong to no input"),
         ([binary(AGE, 8), SEX], b"abc", "fewer bytes"),
         ([binary(AGE, 3), SEX], b"abc", "FP64"),
