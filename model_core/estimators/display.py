@@ -48,4 +48,7 @@ def _result_rows(summary: Any) -> list[tuple[str, str]]:
             for name, count in test.n_marked.items()
         )
         rows.append(("Edge test", f"edges with family-wise p <= {test.alpha:g}: {', '.join(marked)}"))
+    if held_out := summary.validation:
+        gain = f"{held_out.gain:.2g} ± {held_out.gain_se:.2g}"
+        rows.append(("Validation", f"held-out loss {held_out.loss:.4g}; the covariates lower it by {gain}"))
     return rows

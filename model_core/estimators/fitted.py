@@ -66,6 +66,37 @@ class FittedModel(BaseEstimator):  # type: ignore[misc]
         """
         return self._fitted().predict(self._matrix(X), times)
 
+    def predict_interval(
+        self, X: Any, times: ArrayLike | None = None, level: float = 0.95
+    ) -> tuple[Floats, Floats]:
+        """Confidence bounds for the mean networks, from the variation between the fitted subjects.
+
+        Each holds for one edge at one time. Only `AdaptiveDNetReg` has them; other methods refuse.
+
+        Parameters
+        ----------
+        X : DataFrame, dict, list of dicts or array of shape (M, p)
+            Raw covariates, as for `predict`.
+        times : array of shape (T,), optional
+            Times from 0 to 1. By default, the fitted ones.
+        level : float, default 0.95
+            The confidence level.
+
+        Returns
+        -------
+        lower, upper : arrays of shape (M, T, n, n)
+
+        Examples
+        --------
+        >>> from model_core import AdaptiveDNetReg, simulate
+        >>> cohort = simulate(n_subjects=40, n_nodes=6, n_times=12, family="gaussian")
+        >>> model = AdaptiveDNetReg(family="gaussian").fit(cohort.X, cohort.Y)
+        >>> lower, upper = model.predict_interval([[0.5]])
+        >>> bool((lower <= model.predict([[0.5]])).all())
+        True
+        """
+        return self._fitted().predict_interval(self._matrix(X), times, level=level)
+
     def score(self, X: Any, Y: Any = None, times: ArrayLike | None = None, *, y: Any = None) -> float:
         """The mean log-likelihood of an observed off-diagonal cell. Higher is better.
 

@@ -45,6 +45,7 @@ def build_record(
         "n_selected": int((predictor.slope_index[:, 0] < design.n_tested).sum()),
         "converged": bool(model.converged_),
         "edge_test": None if test is None else _test_summary(study, options, arrays),
+        "validation": None if model.validation_ is None else model.validation_.summary(),
         "warnings": model.warnings_ + _disagreements(predictor, study, options, arrays),
         "notices": study.notices + _method_notices(options, len(predictor.times)),
         "nodes": {"labels": nodes or [f"node_{node + 1}" for node in range(edges.n_nodes)]},

@@ -70,10 +70,7 @@ class ModelRecord:
     def effects(self, column: int) -> Floats:
         """(E, T) on the link scale: of one standard deviation, or of a level against the reference."""
         model = self.predictor
-        own = model.slope_index[:, 0] == column
-        effects = np.zeros((model.edges.count, len(model.times)))
-        effects[model.slope_index[own, 1]] = model.slope_values[own] @ model.basis.evaluate(model.times).T
-        return effects * self.effect_scale(column)
+        return model.effect_tubes(column) @ model.basis.evaluate(model.times).T * self.effect_scale(column)
 
     def edge_table(self) -> Table:
         return edge_table(self)

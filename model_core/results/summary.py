@@ -9,6 +9,7 @@ from model_core.design.coding import Design
 from model_core.design.terms import Covariate, column_names, variables_of
 from model_core.design.variables import Stored, Variable
 from model_core.options import FitOptions, Method
+from model_core.results.validation import ValidationSummary
 
 FORMAT_VERSION = 2
 
@@ -117,6 +118,9 @@ class FitSummary(Analysis):
     n_iter: Count | None
     ridge: float | None = Field(description="The stabilising ridge that the fit needed.")
     edge_test: EdgeTestSummary | None
+    validation: ValidationSummary | None = Field(
+        default=None, description="How well the covariates predict held-out subjects, if that was measured."
+    )
     options: RecordedOptions = Field(description="The options, with their defaults filled in.")
     times: list[float]
     seconds: list[float] | None = Field(

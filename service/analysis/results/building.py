@@ -88,7 +88,6 @@ def observed_arrays(
 
 def _strongest_edges(model: Predictor, columns: list[int], evidence: Floats) -> Integers:
     """By the test's statistic, and without a test by the size of the fitted effect."""
-    own = np.isin(model.slope_index[:, 0], columns)
-    curves = model.slope_values[own] @ model.basis.evaluate(model.times).T
-    size = np.bincount(model.slope_index[own, 1], (curves**2).sum(axis=1), model.edges.count)
+    phi = model.basis.evaluate(model.times)
+    size = np.sum([((model.effect_tubes(column) @ phi.T) ** 2).sum(axis=1) for column in columns], axis=0)
     return np.lexsort((-size, -evidence))[:_OBSERVED_EDGES]

@@ -48,8 +48,11 @@ class StoredModel(ModelRecord):
         X = design.filled(values, len(request.subjects))
         times = self._times_at(request.seconds) if request.seconds else request.times
         edges = self.edge_positions(request.edges) if request.edges else None
-        mu = self.predictor.predict(X, times, edges)
-        return Prediction(times or summary.times, summary.nodes.labels, mu, design.range_warnings(values))
+        bounds = (
+            self.predictor.predict_interval(X, times, edges, request.interval) if request.interval else ()
+        )
+        mu, warnings = self.predictor.predict(X, times, edges), design.range_warnings(values)
+        return Prediction(times or summary.times, summary.nodes.labels, mu, warnings, *bounds)
 
     def edge_positions(self, pairs: Iterable[tuple[str, str]]) -> Integers:
         """Where the edges between these node labels are in `predictor.edges`."""
