@@ -17,6 +17,10 @@ from model_core.solver.slopes.step import Penalty, Slopes, solve_slopes
 # The precision of a normal prior on each CP factor entry. Without it components can grow and cancel forever.
 FACTOR_RIDGE = 1.0
 _MAX_HALVINGS = 30
+# The first trust radius, in gradient steps. Just after a component is added, longer steps mostly fail.
+_BOLDNESS, _ROUGH_BOLDNESS = 3.0, 0.7
+# A refit is one of thousands, so it stops once a step adds less than this share to all that it has gained.
+_REFIT_SHARE = 0.02
 # A Newton step that takes so many conjugate gradients has met the valley that `Mixing` is for.
 _SLOW_STEP = 12
 
@@ -44,6 +48,7 @@ class Solver:
     def __init__(self, problem: Problem, tick: Callable[[], object], *, trusting: bool) -> None:
         self.problem, self.space = problem, CpSpace(problem.edges, problem.size)
         self.iterations, self._in_valley = 0, False
+        self.negligible = 0.0  # a gain that a trusting solver no longer seeks
         self._loss, self._tick, self._trusting = BaselineLoss(problem), tick, trusting
 
     def at(self, point: Floats, slopes: Slopes | None = None) -> State:
@@ -96,7 +101,7 @@ class Solver:
         """Descend until a step gains less than `tolerance`. A `rough` solve does not follow valleys far."""
         state, space = self.hold_baseline(state, penalty, tolerance), self.space
         radius, moved, settled = 0.0, True, False
-        rank = len(state.point)
+        rank, boldness = len(state.point), _ROUGH_BOLDNESS if rough and not self._trusting else _BOLDNESS
         may_mix = not (rough or self._trusting) and 1 < rank**2 * space.node_width / space.n <= MOST_MIXED
         for _ in range(max_iterations):
             self.iterations += 1
@@ -112,7 +117,7 @@ class Solver:
                 preconditioner = Preconditioner(
                     space, state.point, *separable, ridge, mixing and mixing.solve
                 )
-            step = truncated_newton(curvature, preconditioner, radius, tolerance)
+            step = truncated_newton(curvature, preconditioner, radius, tolerance, boldness)
             self._in_valley |= step.n_products >= _SLOW_STEP
             if settled := step.decrease <= 1e-3 * tolerance:
                 break
@@ -125,8 +130,10 @@ class Solver:
             gain = ceiling - trial.loss
             if moved := gain > 0:
                 state = trial
+                self.negligible += _REFIT_SHARE * gain * self._trusting
             settled = max(step.decrease, gain) <= tolerance * (1.0 if step.interior else 0.1)
             settled |= self._trusting and abs(gain - step.decrease) + step.remainder <= tolerance
+            settled |= max(step.decrease, gain) <= self.negligible
             if settled:
                 break
             radius = step.next_radius(gain)

@@ -17,7 +17,7 @@ from model_core.solver.baseline.cp import CpSpace
 # The matrix has rank^2 rows for each side of the edges, and is factorised at every Newton step.
 MOST_MIXED = 1000
 # Relative to the stiff directions. Less lengthens the steps along the valley, until they leave it.
-_DAMPING = 5e-3
+_DAMPING = 4e-3
 _CORRECTIONS = 2
 
 

@@ -27,13 +27,13 @@ class Step(NamedTuple):
 
 
 def truncated_newton(
-    curvature: Curvature, preconditioner: Preconditioner, radius: float, tolerance: float
+    curvature: Curvature, preconditioner: Preconditioner, radius: float, tolerance: float, boldness: float
 ) -> Step:
-    """Lengths are in the preconditioner's norm. A radius of zero asks for a first guess."""
+    """Lengths are in the preconditioner's norm. A radius of zero means `boldness` gradient steps."""
     residual = -curvature.gradient
     search = preconditioner.solve(residual)
     size = first_size = float(np.vdot(residual, search))
-    radius = radius or 3 * np.sqrt(max(size, 0.0))
+    radius = radius or boldness * np.sqrt(max(size, 0.0))
     step, decrease = np.zeros_like(residual), 0.0
     step_step, step_search, search_search = 0.0, 0.0, size
     for count in range(1, _MAX_CG_STEPS + 1):

@@ -61,7 +61,7 @@ class WorkingDesign:
 
     @cached_property
     def reach(self) -> Floats:
-        """(p,): a column's root mean square, and more where a few subjects lie far out, as in a rare level."""
+        """(p,): a column's root mean square, and more where a few subjects lie far out (a rare level)."""
         columns = self.statistics.design[:, 1:]
         sizes = np.sqrt(np.mean(columns**2, axis=0))
         sizes[sizes == 0] = 1.0

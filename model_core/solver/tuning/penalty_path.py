@@ -9,8 +9,8 @@ import numpy as np
 from model_core.solver.joint import State
 from model_core.solver.tuning.penalty_grid import PenaltyGrid
 
-# The path stops once it has lost the price of this many tubes.
-_PATIENCE = 25
+# The path stops once it has lost the price of this many tubes; a refit's stops sooner.
+_PATIENCE, _QUICK_PATIENCE = 25, 6
 _MAX_REFINEMENTS = 16
 
 
@@ -50,8 +50,9 @@ class PenaltyPath:
     def explore(self, *, whole: bool) -> Candidate:
         """`whole` goes on to the empty model, for the record, even where that cannot win."""
         anchor, steps = self._best.penalty, list(self._grid.descending())
-        self._walk((penalty for penalty in steps if penalty < anchor), _PATIENCE)
-        self._walk((penalty for penalty in steps[::-1] if penalty > anchor), np.inf if whole else _PATIENCE)
+        patience = _PATIENCE if whole else _QUICK_PATIENCE
+        self._walk((penalty for penalty in steps if penalty < anchor), patience)
+        self._walk((penalty for penalty in steps[::-1] if penalty > anchor), np.inf if whole else patience)
         for turn in range(_MAX_REFINEMENTS):
             side = (-1) ** turn
             penalty = self._refinement(side) or self._refinement(-side)

@@ -136,7 +136,7 @@ class Search:
         for place, rank in enumerate(self._ranks):
             self._status.fraction = 0.7 * place / len(self._ranks)
             candidate = self.record(penalty, self._fit_rank(rank, shrinkage))
-            if best is not None and abs(best.fit.loss - candidate.fit.loss) < 30 * best.fit.tolerance:
+            if best is not None and abs(best.fit.loss - candidate.fit.loss) < 2 * best.fit.tolerance:
                 # So small a difference may only be what the rough solve of the lower rank had left.
                 best = self.record(penalty, self._fit_rank(best.rank, shrinkage))
             if best is None or candidate.ebic < best.ebic:
@@ -153,6 +153,12 @@ class Search:
         for ranks in (self._ranks[first + 1 :], self._ranks[:first][::-1]):
             for rank in ranks:
                 candidate = self.record(best.penalty, self._fit_rank(rank, shrinkage))
+                if 0 <= candidate.ebic - best.ebic < self.ebic.rank_price:
+                    # Too close to call against a fit that is solved finely.
+                    fit = self.solver.solve(
+                        candidate.fit, shrinkage, self.tolerance(best.fit), _MAX_ITERATIONS
+                    )
+                    candidate = self.record(best.penalty, fit)
                 if candidate.ebic >= best.ebic:
                     break
                 best = candidate
@@ -166,18 +172,20 @@ class Search:
         below = [known for known in self._by_rank if known <= rank]
         state = self._by_rank[max(below)] if below else solver.at(solver.space.origin())
         if len(state.point) == rank:
-            tolerance = self.tolerance(state) * self.ebic.rank_price / self.ebic.tube_price
+            tolerance = self._rank_tolerance(state)
             state = self._by_rank[rank] = solver.solve(
                 state, shrinkage, tolerance, _MAX_ITERATIONS, rough=True
             )
         while len(state.point) < rank:
             grown = solver.grow(state, shrinkage)
             # A rank is judged against its price and its own gain, so it needs no finer solve than those.
-            price = self.ebic.rank_price * self.ebic.dispersion(grown.nll)
-            tolerance = 0.01 * max(price, state.loss - grown.loss)
+            tolerance = max(self._rank_tolerance(grown), 0.2 * (state.loss - grown.loss))
             state = solver.solve(grown, shrinkage, tolerance, _MAX_ITERATIONS, rough=True)
             self._by_rank[len(state.point)] = state
         return state
+
+    def _rank_tolerance(self, state: State) -> float:
+        return 0.02 * self.ebic.rank_price * self.ebic.dispersion(state.nll)
 
     def _walk_grid(self, state: State, penalties: Sequence[float]) -> Candidate:
         candidates = [Candidate(np.inf, state, None, np.inf)]
@@ -194,7 +202,8 @@ class Search:
             if held.penalty == best.penalty:
                 break
             best = self._evaluate(held, held.penalty, hold_baseline=False)
-            if abs(held.ebic - best.ebic) < self.ebic.tube_price:
+            noise = 4 * self.solver.negligible / self.ebic.dispersion(best.fit.nll)
+            if abs(held.ebic - best.ebic) < self.ebic.tube_price + noise:
                 break
         return best
 
