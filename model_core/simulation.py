@@ -90,15 +90,51 @@ def simulate(
 
     Parameters
     ----------
-    rank : of the baseline, whose factors are standard normal. A Poisson baseline is scaled to within ±3.
-    sparsity : the share of the n² cells on which each covariate acts.
-    family : "bernoulli" (uint8), "gaussian" (float32, unit variance) or "poisson" (int32).
-    n_basis : None for the paper's 8 splines, which vanish at t = 0; else the estimators' usual basis.
-    times : (n_times,) in [0, 1]; equally spaced by default.
-    tubes : each slope coefficient equals `effect` ("constant"), or is normal with that deviation ("random").
-    dependence : the correlation, in [0, 1), between successive times of one subject's edge. It is that of a
+    n_subjects, n_nodes, n_times : int, default 50, 50 and 100
+        The sizes N, n and T.
+    rank : int, default 2
+        The rank of the baseline, whose factors are standard normal. A Poisson baseline is scaled to lie
+        between -3 and 3.
+    sparsity : float, default 0.05
+        The share of the n² cells on which each covariate acts.
+    n_covariates : int, default 1
+        The number p of independent normal covariates.
+    family : {"bernoulli", "gaussian", "poisson"}, default "bernoulli"
+        The edges are then uint8, float32 with unit variance, or int32.
+    directed : bool, default False
+        Whether (j, k) and (k, j) are two edges.
+    n_basis : int, optional
+        The number K of the estimators' usual splines. By default the paper's 8, which vanish at time 0.
+    times : array of shape (T,), optional
+        The times of the networks, from 0 to 1. By default they are equally spaced.
+    tubes : {"constant", "random"}, default "constant"
+        Whether each slope coefficient equals `effect`, or is normal with that standard deviation.
+    effect : float, default 1.0
+        The size of the slopes on the link scale, for one standard deviation of a covariate.
+    dependence : float, default 0.0
+        The correlation, from 0 to below 1, between successive times of one subject's edge. It is that of a
         Gaussian AR(1) copula, so each cell keeps the distribution that the model gives it.
-    seed : fixes the result, whatever the number of threads.
+    seed : int, default 0
+        Fixes the result, whatever the number of threads.
+
+    Returns
+    -------
+    Simulation
+        It has the data `X` (N, p), `Y` (N, T, n, n) and `times` (T,). The truth is in `baseline` (n, n, K),
+        `slopes` (p, n, n, K), `support` (p, n, n), `basis` (T, K) and `mean()`. `model_options` has the
+        arguments that give an estimator the true family, direction and basis.
+
+    References
+    ----------
+    Zhang, Cai, Dai, Kong, Zhao and Zhang. Learning Brain Connectivity in Social Cognition with Dynamic
+    Network Regression.
+
+    Examples
+    --------
+    >>> from model_core import simulate
+    >>> cohort = simulate(n_subjects=20, n_nodes=10, n_times=8, sparsity=0.1)
+    >>> cohort.Y.shape, int(cohort.support.sum())
+    ((20, 8, 10, 10), 10)
     """
     _check_counts(n_subjects=(n_subjects, 2), n_nodes=(n_nodes, 2), n_times=(n_times, 1))
     _check_counts(rank=(rank, 1), n_covariates=(n_covariates, 0), seed=(seed, 0))

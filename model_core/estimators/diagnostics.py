@@ -77,3 +77,13 @@ def fit_warnings(
             "The baseline diverges under the paper's objective alone, so a ridge of "
             f"{solution.ridge:g} on its factors was kept."
         )
+
+
+def no_edge_warning(*, adjusted: bool) -> str:
+    result = "the model predicts the same network for every subject"
+    if adjusted:
+        result = "only the adjusted terms change the predictions"
+    return (
+        f'No edge was selected, so {result}. AdaptiveDNetReg (method="adaptive") can use effects that are '
+        "too small to select."
+    )

@@ -12,41 +12,77 @@ from model_core.data.layout import Layout
 from model_core.design.basis import SplineBasis
 from model_core.design.scaling import Scaling
 from model_core.errors import InputError
+from model_core.estimators.assumptions import assumption_warnings
 from model_core.estimators.base import NetworkEstimator
-from model_core.estimators.diagnostics import data_warnings, fit_warnings
+from model_core.estimators.diagnostics import data_warnings, fit_warnings, no_edge_warning
 from model_core.estimators.inputs import FitInputs
 from model_core.inference.edges import edgewise
 from model_core.results.factors import Factors
 from model_core.results.predictor import Predictor
 from model_core.solver.solution import solve
+from model_core.solver.tuning.search import MAX_RANK
 
 
 class DNetReg(NetworkEstimator):
-    """Regress time-varying networks on subjects' covariates (Zhang, Cai, Dai, Kong, Zhao and Zhang).
+    """Regress time-varying networks on subjects' covariates, with a low-rank baseline and sparse slopes.
 
-    link(mean(t)) = B0(t) + sum over l of x[l] Bl(t), with every curve a B-spline, the baseline B0 of
-    low CP rank, and slopes Bl that are zero on most edges.
+    link(mean(t)) = B0(t) + sum over l of x[l] Bl(t). Every curve is a B-spline, the baseline B0 has low CP
+    rank, and each slope Bl is zero on most edges. A factor's levels are selected together. The effects of
+    the terms in `adjust` are steady in time.
 
     Parameters
     ----------
-    family : "bernoulli", "gaussian" or "poisson"
-    directed : whether (j, j') and (j', j) are two edges. Undirected networks must be symmetric.
-    rank, penalty : a value, a list to choose from by eBIC, or None for the default search.
-    n_basis : the number K of spline functions; ignored when the interior `knots` are given.
-    basis_intercept : False drops the first function, which forces every curve to zero at t = 0.
-    selection : "ebic", or "permutation" for the edges whose family-wise p is at most `alpha`.
-    slopes : "pooled" refits the selected tubes under a prior learnt from them all, "refit" without one,
-        and "penalized" returns the group-lasso estimate.
-    standardize : centre and scale each covariate. `predict` takes raw values either way.
-    seed, n_permutations : for the edge test; nothing else is random.
+    %(family)s
+    rank : int or list of int, optional
+        The rank of the baseline, or ranks to choose from by eBIC. By default 1 to 20 are searched.
+    penalty : float or list of float, optional
+        The group lasso's lambda, or values to choose from by eBIC. By default its whole path is searched.
+    n_basis : int, default 10
+        The number K of spline functions of time. It shrinks to the number of times where those are fewer.
+    %(splines)s
+    selection : {"ebic", "permutation"}, default "ebic"
+        How edges are selected: by the lasso and the eBIC, or by the edge test's family-wise p.
+    alpha : float, default 0.05
+        The largest family-wise p that `selection="permutation"` keeps.
+    slopes : {"pooled", "refit", "penalized"}, default "pooled"
+        The selected slopes are refitted under a prior learnt from them all, refitted freely, or left as the
+        lasso shrank them.
+    %(study)s
+    validate : bool, default False
+        Also measure by cross-validation how well each covariate predicts new subjects.
 
     Attributes
     ----------
-    baseline_ : (n, n, K); slopes_ : (p, n, n, K); selected_ : (p, n, n)
-    factors_ : the baseline's `weights` (R,), `sources` and `targets` (n, R) and `time` (K, R)
-    rank_, penalty_, ebic_, n_selected_, converged_, n_iter_, ridge_, warnings_
-    tuning_path_ : for each candidate, its rank, penalty, ebic, nll, n_selected and converged
-    edge_test_ : the result of the edge test, or None when it was not run
+    %(attributes)s
+    selected_ : bool array of shape (p, n, n)
+        The edges on which each column has a slope.
+    n_selected_ : int
+        The number of selected pairs of a column and an edge.
+    factors_ : Factors
+        The baseline's `weights` (R,), `sources` and `targets` (n, R), and `time` (K, R).
+    rank_, penalty_, ebic_
+        The chosen rank and lambda, and their eBIC.
+    tuning_path_ : list of dict
+        Each candidate's rank, penalty, ebic, nll, n_selected and converged.
+    converged_, n_iter_
+        Whether the last solve converged, and the Newton steps on the baseline in the whole search.
+    ridge_ : float
+        The precision of the prior on the baseline's factors: 1, or 0 where `slopes="penalized"` needs none.
+
+    References
+    ----------
+    Zhang, Cai, Dai, Kong, Zhao and Zhang. Learning Brain Connectivity in Social Cognition with Dynamic
+    Network Regression.
+
+    Examples
+    --------
+    >>> from model_core import DNetReg, simulate
+    >>> cohort = simulate(n_subjects=80, n_nodes=12, n_times=30, n_basis=5, family="gaussian")
+    >>> model = DNetReg(family="gaussian", n_basis=5).fit(cohort.X, cohort.Y)
+    >>> bool((model.selected_ == cohort.support).all())
+    True
+    >>> model.predict([[1.0]], times=[0.0, 0.5]).shape
+    (1, 2, 12, 12)
     """
 
     factors_: Factors
@@ -106,7 +142,7 @@ class DNetReg(NetworkEstimator):
         statistics, scaling, start, test = given.statistics, given.scaling, given.start, given.test
         layout, (ranks, penalties) = statistics.layout, self._grids()
         support = None
-        if self.selection == "permutation" and statistics.n_covariates:
+        if self.selection == "permutation" and given.groups.tested:
             if test is None:
                 raise InputError('selection="permutation" needs the edge test of these subjects.')
             support = layout.edges.from_matrix(test.p_fwer) <= self.alpha
@@ -130,8 +166,8 @@ class DNetReg(NetworkEstimator):
             *data_warnings(statistics, requested),
             *fit_warnings(solution, ranks, penalties, self.slopes),
         ]
-        if statistics.n_covariates and not self.n_selected_:
-            messages.append("No edge was selected, so the model predicts the same network for every subject.")
+        if given.groups.tested and not self.n_selected_:
+            messages.append(no_edge_warning(adjusted=bool(given.groups.adjusted)))
         predictor = Predictor(
             layout.family,
             layout.edges,
@@ -143,7 +179,8 @@ class DNetReg(NetworkEstimator):
             solution.slope_values,
             solution.dispersion,
         )
-        return predictor, messages
+        at_limit = ranks is None and self.rank_ == MAX_RANK
+        return predictor, [*messages, *assumption_warnings(given, predictor, at_limit)]
 
     def _grids(self) -> tuple[list[int] | None, list[float] | None]:
         ranks = None if self.rank is None else np.unique(self.rank).astype(int).tolist()

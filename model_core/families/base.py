@@ -17,31 +17,51 @@ class Family(ABC):
 
     The two loops are compiled by Numba when a fit first needs them, so they must keep to what it compiles.
     The solver sizes its steps for a cumulant whose third derivative is no larger than its second.
+
+    Attributes
+    ----------
+    name, link_name, values : str
+        What `family=` is called, its link's name, and the values that an edge may take, in words.
+    mean_range : tuple of float, default (-inf, inf)
+        The least and the greatest mean.
+    binary : bool, default False
+        Edges are 0 or 1 and the constant is zero, so the networks may be packed into bits.
+    free_dispersion : bool, default False
+        The link is the identity and errors are normal, with a variance that is estimated.
+
+    Examples
+    --------
+    >>> from model_core.families import get_family
+    >>> get_family("poisson").link_name
+    'log'
     """
 
     name: str
     link_name: str
-    values: str  # the values that an edge may take, in words
+    values: str
     mean_range = (-np.inf, np.inf)
-    binary = False  # edges are 0 or 1 and the constant is zero, so the pass may pack them into bits
-    free_dispersion = False  # errors are normal, with a variance that is estimated
+    binary = False
+    free_dispersion = False
 
     @abstractmethod
     def mean(self, eta: Floats) -> Floats:
         """The inverse link."""
 
     @abstractmethod
-    def link(self, mean: Floats) -> Floats: ...
+    def link(self, mean: Floats) -> Floats:
+        """The linear predictor eta of these means."""
 
     @abstractmethod
     def variance(self, mean: Floats) -> Floats:
-        """At unit dispersion."""
+        """The variance of edges with these means, at unit dispersion."""
 
     @abstractmethod
-    def log_likelihood(self, y: Array, eta: Floats, dispersion: float = 1.0) -> Floats: ...
+    def log_likelihood(self, y: Array, eta: Floats, dispersion: float = 1.0) -> Floats:
+        """Of each cell."""
 
     @abstractmethod
-    def allows(self, y: Array) -> Booleans: ...
+    def allows(self, y: Array) -> Booleans:
+        """Whether each value is one that an edge may take."""
 
     @staticmethod
     @abstractmethod
@@ -54,6 +74,7 @@ class Family(ABC):
         """The sum of constant(y), or NaN if a value is not allowed. Missing cells arrive as zeros."""
 
     def cumulant(self, eta: Floats) -> Floats:
+        """Of each linear predictor, in NumPy."""
         zero = np.zeros(())
         return self.log_likelihood(zero, zero) - self.log_likelihood(zero, eta) + self._cumulant_at_zero()
 

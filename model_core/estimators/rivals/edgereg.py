@@ -28,13 +28,44 @@ class EdgeReg(RivalEstimator):
     """One generalised linear model for each edge and time, with Wald tests of its slopes.
 
     The last axis of `baseline_` and `slopes_` runs over the distinct times in order, with 0 and 1 added where
-    they were not observed. Predictions between times interpolate linearly on the link scale.
+    they were not observed. Predictions between times interpolate linearly on the link scale. The effects of
+    the terms in `adjust` are steady in time.
+
+    Parameters
+    ----------
+    %(family)s
+    alpha : float, default 0.05
+        The largest Bonferroni p at which an edge is selected.
+    %(study)s
+    validate : bool, default False
+        Also measure by cross-validation how well each covariate predicts new subjects.
 
     Attributes
     ----------
-    p_values_ : (p, n, n, T) two-sided p-values; 1 on the diagonal and where no finite estimate exists.
-    p_bonferroni_, q_values_ : the same, corrected over one covariate's edges and times.
-    selected_ : (p, n, n) the edges whose Bonferroni p-value is at most `alpha` at some time.
+    %(attributes)s
+    p_values_ : array of shape (p, n, n, T)
+        Two-sided p-values; 1 on the diagonal and where no finite estimate exists. The columns of one term,
+        such as a factor's levels, all have the p of their joint test.
+    p_bonferroni_, q_values_ : arrays of shape (p, n, n, T)
+        The same, corrected over one term's edges and times.
+    selected_ : bool array of shape (p, n, n)
+        The edges whose Bonferroni p is at most `alpha` at some time.
+    n_selected_ : int
+        The number of selected pairs of a column and an edge.
+    converged_, n_iter_
+        Always True, and the most Newton steps that a model took.
+
+    References
+    ----------
+    Zhang, Cai, Dai, Kong, Zhao and Zhang. Learning Brain Connectivity in Social Cognition with Dynamic
+    Network Regression.
+
+    Examples
+    --------
+    >>> from model_core import EdgeReg, simulate
+    >>> cohort = simulate(n_subjects=40, n_nodes=6, n_times=12, family="gaussian")
+    >>> EdgeReg(family="gaussian").fit(cohort.X, cohort.Y).p_values_.shape
+    (1, 6, 6, 12)
     """
 
     has_spline_basis = False

@@ -42,19 +42,45 @@ class _Candidate:
 
 
 class GLSNet(RivalEstimator):
-    """The paper's static comparison, after its description of Zhang, Sun and Li (2023).
+    """Static network regression, with a low-rank intercept matrix and slopes on a few edges.
 
     It is meant for one network a subject. Several count as repeated draws of one, so nothing varies in time.
+    A factor's levels are selected together.
 
     Parameters
     ----------
-    rank : of the intercept matrix. A list is a grid for eBIC, and None searches upwards, to 20 at most.
-    sparsity : the share of slopes that are not zero. A list is a grid; None keeps each that lowers eBIC.
+    %(family)s
+    rank : int or list of int, optional
+        The rank of the intercept matrix, or ranks to choose from by eBIC. By default 1 to 20 are searched.
+    sparsity : float or list of float, optional
+        The share of slopes that are not zero, or shares to choose from by eBIC. By default each slope that
+        lowers the eBIC is kept.
+    %(study)s
+    validate : bool, default False
+        Also measure by cross-validation how well each covariate predicts new subjects.
 
     Attributes
     ----------
-    rank_, sparsity_, n_selected_, ebic_ : of the chosen candidate.
-    tuning_path_ : a dict for each candidate.
+    %(attributes)s
+    rank_, sparsity_, n_selected_, ebic_
+        The chosen candidate's rank, share and number of slopes, and eBIC.
+    tuning_path_ : list of dict
+        Each candidate's rank, sparsity, ebic, nll, n_selected and converged.
+    converged_, n_iter_
+        Whether the chosen candidate converged, and in how many steps.
+
+    References
+    ----------
+    Zhang, Cai, Dai, Kong, Zhao and Zhang. Learning Brain Connectivity in Social Cognition with Dynamic
+    Network Regression. We follow its description of the method of Zhang, Sun and Li (2023).
+
+    Examples
+    --------
+    >>> from model_core import GLSNet, simulate
+    >>> cohort = simulate(n_subjects=200, n_nodes=10, n_times=1, n_basis=1, family="gaussian")
+    >>> model = GLSNet(family="gaussian", rank=2).fit(cohort.X, cohort.Y)
+    >>> bool(((model.slopes_[..., 0] != 0) == cohort.support).all())
+    True
     """
 
     has_spline_basis = False

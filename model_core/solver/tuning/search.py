@@ -178,6 +178,10 @@ class Search:
             )
         while len(state.point) < rank:
             grown = solver.grow(state, shrinkage)
+            if 2 * state.tolerance > max(state.loss - grown.loss, 4 * self._rank_tolerance(state)):
+                # The new component may only be mending what the rough solve had left.
+                state = self._fit_rank(len(state.point), shrinkage)
+                grown = solver.grow(state, shrinkage)
             # A rank is judged against its price and its own gain, so it needs no finer solve than those.
             tolerance = max(self._rank_tolerance(grown), 0.2 * (state.loss - grown.loss))
             state = solver.solve(grown, shrinkage, tolerance, _MAX_ITERATIONS, rough=True)

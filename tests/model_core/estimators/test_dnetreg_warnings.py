@@ -101,3 +101,25 @@ def test_a_choice_on_the_edge_of_its_grid(drawn, options, text):
 def test_running_out_of_iterations(drawn, monkeypatch):
     monkeypatch.setattr(solution, "_MAX_ITERATIONS", 1)
     assert not fit_with_warning("had not converged", drawn.X, drawn.Y, rank=6).converged_
+
+
+def test_dependent_windows_name_the_adaptive_method():
+    drawn = simulate(60, 10, 40, n_basis=5, sparsity=0.1, dependence=0.9)
+    model = fit_with_warning("windows are dependent", drawn.X, drawn.Y)
+    assert 'AdaptiveDNetReg (method="adaptive")' in model.warnings_[-1]
+
+
+def test_small_effects_on_many_edges_name_the_adaptive_method():
+    drawn = simulate(60, 20, 20, n_basis=5, sparsity=0.9, effect=0.15)
+    fit_with_warning("small effects on many edges", drawn.X, drawn.Y)
+
+
+def test_a_rank_at_the_limit_of_the_search_names_the_adaptive_method():
+    drawn = simulate(100, 40, 4, n_basis=2, rank=30, family="gaussian")
+    fit_with_warning("needs a higher rank", drawn.X, drawn.Y, family="gaussian", n_basis=2)
+
+
+@pytest.mark.parametrize("family", ["bernoulli", "gaussian", "poisson"])
+def test_data_from_the_model_raise_no_doubt(family):
+    drawn = simulate(100, 20, 30, n_basis=5, n_covariates=2, family=family)
+    assert DNetReg(**drawn.model_options).fit(drawn.X, drawn.Y).warnings_ == []
