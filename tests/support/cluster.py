@@ -1,8 +1,8 @@
 """A real Dask scheduler and workers, as processes on loopback."""
 
-import subprocess
+import os
 import sys
-from contextlib import ExitStack, contextmanager
+from contextlib import suppress
 
 import psutil
 
@@ -11,20 +11,44 @@ from tests.support.waiting import free_port
 _LOOPBACK_ONLY = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 
 
-@contextmanager
-def dask_cluster(folder, n_workers=2):
-    """Yields the scheduler's address and the workers' processes."""
-    port = free_port()
-    address = f"tcp://127.0.0.1:{port}"
-    with ExitStack() as running:
+class DaskCluster:
+    def __init__(self, folder, n_workers=2):
+        self._folder, self._port, self._n_workers = folder, free_port(), n_workers
+        self.address = f"tcp://127.0.0.1:{self._port}"
+        self.scheduler, self.workers = None, []
 
-        def start(role, *arguments):
-            command = [sys.executable, "-m", f"distributed.cli.dask_{role}", *arguments, *_LOOPBACK_ONLY]
-            log = running.enter_context((folder / "dask.log").open("ab"))
-            process = running.enter_context(subprocess.Popen(command, stdout=log, stderr=log))
-            running.callback(process.kill)
-            return psutil.Process(process.pid)
+    def start(self):
+        self.scheduler = self._start("scheduler", ["--port", str(self._port)])
+        for _ in range(self._n_workers):
+            self.add_worker()
+        return self
 
-        start("scheduler", "--port", str(port))
-        options = ["--nthreads", "1", "--no-nanny", "--local-directory", str(folder / "dask")]
-        yield address, [start("worker", address, *options) for _ in range(n_workers)]
+    def add_worker(self, **variables):
+        options = ["--nthreads", "1", "--no-nanny", "--local-directory", str(self._folder / "dask")]
+        self.workers.append(self._start("worker", [self.address, *options], variables))
+
+    def kill_worker(self, worker):
+        self.workers.remove(worker)
+        _kill(worker)
+
+    def kill(self):
+        _kill(self.scheduler)
+        while self.workers:
+            _kill(self.workers.pop())
+
+    def _start(self, role, arguments, variables=()):
+        command = [sys.executable, "-m", f"distributed.cli.dask_{role}", *arguments, *_LOOPBACK_ONLY]
+        with (self._folder / "dask.log").open("ab") as log:
+            return psutil.Popen(command, stdout=log, stderr=log, env=os.environ | dict(variables))
+
+    def __enter__(self):
+        return self.start()
+
+    def __exit__(self, *_):
+        self.kill()
+
+
+def _kill(process):
+    with suppress(psutil.NoSuchProcess):
+        process.kill()
+    process.wait()

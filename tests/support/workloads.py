@@ -90,7 +90,7 @@ def listed(http, collection):
         query = {"cursor": page["next_cursor"]}
 
 
-def assert_only_results_remain(http, data_dir):
+def assert_only_results_remain(http, data_dir, s3=None):
     """Each result belongs to one job that succeeded, and the disk comes to hold nothing else."""
     jobs = listed(http, "jobs")
     published = {job["result_id"] for job in jobs if job["status"] == "succeeded"}
@@ -102,7 +102,7 @@ def assert_only_results_remain(http, data_dir):
     expected = ["datasets"] * len(datasets) + ["permutations"] * len(results)
     wait_until(
         lambda: (
-            [path.split("/")[0] for path in folders(data_dir / "store")] == expected
+            [path.split("/")[0] for path in (s3.folders() if s3 else folders(data_dir / "store"))] == expected
             and not any(data_dir.glob("scratch/*"))
         ),
         "leftovers to be swept",
