@@ -3,7 +3,7 @@
 python -m benchmarks.validity.soak [--kills 200] [--outages 10] [--database sqlite] [--store folder]
 
 Two servers share a database and a store with two workers. One computes in a child process, and the other
-on a Dask cluster. Each fault comes while a job is being submitted and others are under way.
+on a Dask cluster. Each fault is aimed at a job that is being submitted or has just started.
 """
 
 import argparse
@@ -35,7 +35,8 @@ from tests.support.waiting import wait_until
 from tests.support.workloads import assert_only_results_remain, digest, listed, run_quick_fit
 
 KIND_SHARES = {"fit": 6, "dataset": 2, "permutation": 2}
-VICTIM_SHARES = {"server": 5, "worker": 6, "child": 4, "Dask worker": 4, "Dask scheduler": 1}
+VICTIM_SHARES = {"server": 5, "worker": 7, "computing process": 8}
+SCHEDULER_SHARE = 0.2  # of the kills on Dask
 OUTAGE = "outage"
 OUTAGE_SECONDS = (2, 40)
 JOBS_AHEAD = 4  # unfinished jobs allowed
@@ -92,7 +93,7 @@ class Soak:
                         break
                     self._await(self.accepted[-JOBS_AHEAD : 1 - JOBS_AHEAD])
                     (kind,) = self.random.choices(list(KIND_SHARES), list(KIND_SHARES.values()))
-                    harm = pool.submit(self._cause, fault, random.Random(self.random.random()))
+                    harm = pool.submit(self._cause, fault, number, random.Random(self.random.random()))
                     self._submit(kind, number)
                     harm.result()
                     print(f"{number + 1} of {len(faults)}: {fault}", file=sys.stderr)
@@ -101,25 +102,36 @@ class Soak:
                 self.over.set()
         return sum((client.result() for client in predicting), Counter())
 
-    def _cause(self, fault: str, chance: random.Random) -> None:
+    def _cause(self, fault: str, number: int, chance: random.Random) -> None:
+        """A server dies about when job `number` is sent. The rest happens to that job soon after it starts."""
         parts = self.parts
-        time.sleep(chance.uniform(0, 0.8))
+        worker = None if fault == "server" else wait_until(lambda: self._worker_of(number), "a job to start")
+        time.sleep(chance.uniform(0, 0.25))
         if fault == OUTAGE and parts.s3:
             with parts.s3.failing(chance.choice(["away", "busy"])):
                 time.sleep(chance.uniform(*OUTAGE_SECONDS))
-        elif fault == "child":
-            chance.choice(wait_until(parts.workers[0].children)).kill()
-        elif fault == "Dask worker":
-            parts.cluster.kill_worker(chance.choice(parts.cluster.workers))
-            parts.cluster.add_worker()
-        elif fault == "Dask scheduler":  # whose workers would close by themselves
-            parts.cluster.kill()
-            parts.cluster.start()
-        else:
-            service = chance.choice(parts.servers if fault == "server" else parts.workers)
+        elif worker is None or fault == "worker":
+            service = worker or chance.choice(parts.servers)
             service.kill()
             service.start()
+        elif not worker.settings.dask_address:
+            fault = "child"
+            chance.choice(wait_until(worker.children)).kill()
+        elif chance.random() < SCHEDULER_SHARE:
+            fault = "Dask scheduler"
+            parts.cluster.kill()  # with its workers, which would close by themselves
+            parts.cluster.start()
+        else:
+            fault = "Dask worker"
+            parts.cluster.kill_worker(chance.choice(parts.cluster.workers))
+            parts.cluster.add_worker()
         self.faults[fault] += 1
+
+    def _worker_of(self, number: int) -> Worker | None:
+        if len(self.accepted) <= number:
+            return None
+        job_id = self.accepted[number]
+        return next((each for each in self.parts.workers if job_id in each.log_text()), None)
 
     def _submit(self, kind: str, number: int) -> None:
         request = FIT | {"dataset_id": self.dataset_id}
