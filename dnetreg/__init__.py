@@ -8,7 +8,8 @@ from typing import Any
 
 from dnetreg._client.client import Client
 from dnetreg._client.jobs import Job
-from dnetreg._client.results import Comparison, Dataset, Model
+from dnetreg._client.models import Comparison, Model
+from dnetreg._client.results import Dataset, Evaluation
 from dnetreg._errors import (
     AccessError,
     ConflictError,
@@ -30,6 +31,7 @@ __all__ = [
     "DNetRegError",
     "DNetRegWarning",
     "Dataset",
+    "Evaluation",
     "InvalidInputError",
     "Job",
     "JobCancelledError",

@@ -3,7 +3,7 @@
 import os
 import secrets
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -23,3 +23,11 @@ def replacing(target: Path) -> Iterator[Path]:
     finally:
         shutil.rmtree(draft, ignore_errors=True)
         draft.unlink(missing_ok=True)
+
+
+def write_whole(target: Path, content: bytes | str | Iterable[str]) -> Path:
+    """Text is written in UTF-8, with its line ends as they are."""
+    pieces = [content] if isinstance(content, bytes | str) else content
+    with replacing(target) as draft, draft.open("wb") as stream:
+        stream.writelines(piece.encode() if isinstance(piece, str) else piece for piece in pieces)
+    return target

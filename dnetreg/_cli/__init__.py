@@ -10,8 +10,8 @@ from typer.core import TyperGroup
 import dnetreg
 from dnetreg._cli import keys, server
 from dnetreg._cli.command import command
+from dnetreg._cli.fitted import predict, report
 from dnetreg._cli.local import demo, run, simulate
-from dnetreg._cli.prediction import predict
 from dnetreg._cli.remote import analyse, catalog
 
 HELP = """Dynamic network regression: how covariates change networks that vary over time.
@@ -70,7 +70,8 @@ def build_app() -> Typer:
     app.callback(help=HELP, epilog=EXIT_CODES)(_root)
     for function in (
         *(run.run, demo.demo, simulate.simulate),
-        *(analyse.upload, analyse.rebuild, analyse.fit, analyse.permute, predict.predict, analyse.report),
+        *(analyse.upload, analyse.rebuild, analyse.fit, analyse.permute, analyse.withdraw),
+        *(predict.predict, report.report),
         *(server.serve, server.worker, server.backup, server.restore, server.verify),
     ):
         app.command()(command(function))

@@ -84,7 +84,7 @@ def _reporting(output: Output) -> Iterator[None]:
         raise Exit(INTERRUPTED) from None
     except BrokenPipeError:
         raise
-    except (errors.DNetRegError, ServiceError, InputError, OSError) as cause:
+    except (errors.DNetRegError, ServiceError, InputError, OSError, MemoryError) as cause:
         error = _as_client_error(cause)
         output.error(error)
         raise Exit(next((code for kind, code in _EXIT_CODES.items() if isinstance(error, kind)), 1)) from None
@@ -96,7 +96,11 @@ def _as_client_error(cause: Exception) -> errors.DNetRegError:
     if isinstance(cause, ServiceError):
         return errors.error_from({**vars(cause), "status": cause.status})
     if isinstance(cause, InputError):
-        return errors.InvalidInputError(str(cause))
+        return errors.InvalidInputError(cause.detail, field=cause.field, remedy=cause.remedy)
+    if isinstance(cause, MemoryError):
+        return errors.DNetRegError(
+            "Memory ran out.", remedy="Use fewer nodes or windows, or a larger machine."
+        )
     if isinstance(cause, OSError) and cause.filename:
         return errors.DNetRegError(f"{cause.filename2 or cause.filename}: {cause.strerror}.")
     return errors.DNetRegError(str(cause))

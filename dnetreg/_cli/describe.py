@@ -1,20 +1,36 @@
-"""Datasets, models, comparisons and jobs in a few lines each."""
+"""Datasets, results and jobs in a few lines each."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from types import SimpleNamespace
 from typing import Any
 
-from dnetreg import Comparison, Dataset, Job, Model
 from dnetreg._client.items import Item
+from dnetreg._values import Json
 from model_core.wording import counted
 
+# The API's description of an item, with its fields as attributes.
+Fields = SimpleNamespace
 
-def describe(item: Item, notices: bool = True, kept: bool = True) -> str:
-    """What is not `kept` on a server has no id worth showing."""
-    headline, *details = _DESCRIPTIONS[type(item)](item)
-    cautions = [f"Warning: {warning}" for warning in item._warnings()]
-    details += [notice for notice in item.info.get("notices", []) if notices and notice not in cautions]
-    name = f"{type(item).__name__} {item.id}" if kept else type(item).__name__
-    return "\n  ".join([f"{name}: {headline}", *details, *cautions])
+
+def describe(item: Item, notices: bool = True) -> str:
+    return describe_document(type(item).__name__.lower(), item.info, notices)
+
+
+def describe_document(kind: str, info: Json, notices: bool = True) -> str:
+    headline, *details = _DESCRIPTIONS[kind](Fields(**info))
+    remarks = info.get("notices", [])
+    cautions = [remark for remark in remarks if remark.startswith("Warning: ")]
+    details += [remark for remark in remarks if notices and remark not in cautions]
+    details += [*cautions, *(f"Warning: {warning}" for warning in info.get("warnings", []))]
+    name = " ".join(filter(None, (kind.capitalize(), info["id"])))
+    return "\n  ".join([f"{name}: {headline}", *details])
+
+
+def describe_holders(holders: list[Json]) -> str:
+    if not holders:
+        return "Nothing in this project draws on these subjects."
+    rows = table(("kind", "id", "match"), ([each["kind"], each["id"], each["match"]] for each in holders))
+    return f"These still draw on the subjects, or may:\n{rows}"
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
@@ -31,28 +47,51 @@ def _cell(value: Any) -> str:
     return "-" if value is None or value == "" else str(value)
 
 
-def _dataset(dataset: Dataset) -> list[str]:
+def _dataset(dataset: Fields) -> list[str]:
     missing = counted(dataset.n_missing, "missing cell")
     return [
-        ", ".join(counted(dataset.info[f"n_{axis}s"], axis) for axis in ("subject", "time", "node")),
+        ", ".join(counted(getattr(dataset, f"n_{axis}s"), axis) for axis in ("subject", "time", "node")),
         f"{_edge_kind(dataset)}{_figures(density=dataset.density)}, {missing}",
         f"Covariates: {', '.join(column['name'] for column in dataset.covariates) or 'none'}",
     ]
 
 
-def _model(model: Model) -> list[str]:
+def _model(model: Fields) -> list[str]:
+    terms = " + ".join(term["name"] for term in model.covariates) or "no covariate"
     lines = [
-        f"{model.method} on {' + '.join(model.columns) or 'no covariate'}, {model.n_subjects:,} subjects",
+        f"{model.method} on {terms}{_adjustment(model)}, {_sample(model)}",
         _edge_kind(model) + _figures(rank=model.rank, penalty=model.penalty, eBIC=model.ebic),
-        f"Selected slopes: {model.n_selected:,} of {model.n_edges * len(model.columns):,}",
     ]
+    if model.method != "adaptive" and model.columns:  # its effects lie on every edge
+        lines.append(f"Selected slopes: {model.n_selected:,} of {model.n_edges * len(model.columns):,}")
     if test := model.edge_test:
-        marked = ", ".join(f"{name} {count:,}" for name, count in test["n_marked"].items())
-        lines.append(f"Edges with family-wise p <= {test['alpha']:g}: {marked}")
+        lines += _tests(test)
+    if validation := model.validation:
+        gains = ", ".join(
+            f"{each['covariate']} {each['gain']:.2g} (SE {each['se']:.1g})"
+            for each in validation["covariates"]
+        )
+        lines.append(f"Held-out loss {validation['loss']:.4f}" + (f"; gain from {gains}" if gains else ""))
     return lines
 
 
-def _comparison(comparison: Comparison) -> list[str]:
+def _adjustment(analysis: Fields) -> str:
+    names = ", ".join(term["name"] for term in analysis.adjust)
+    return names and f", adjusted for {names}"
+
+
+def _sample(analysis: Fields) -> str:
+    if analysis.n_individuals:
+        return f"{counted(analysis.n_subjects, 'scan')} of {counted(analysis.n_individuals, 'subject')}"
+    return counted(analysis.n_subjects, "subject")
+
+
+def _tests(test: Json) -> list[str]:
+    marked = ", ".join(f"{name} {count:,}" for name, count in test["n_marked"].items())
+    return [f"Edges with family-wise p <= {test['alpha']:g}: {marked}"]
+
+
+def _comparison(comparison: Fields) -> list[str]:
     first, second = (f"{group['level']} ({group['n_subjects']:,} subjects)" for group in comparison.groups)
     lines = [f"{comparison.group} {first} against {second}, {comparison.n_permutations:,} permutations"]
     counts = [
@@ -65,8 +104,10 @@ def _comparison(comparison: Comparison) -> list[str]:
     return lines
 
 
-def _job(job: Job[Any]) -> list[str]:
+def _job(job: Fields) -> list[str]:
     lines = [f"{job.kind}, {job.status}" + (f", {job.progress:.0%}" if job.status == "running" else "")]
+    if place := getattr(job, "queue_position", None):
+        lines[0] += f", number {place:,} in line"
     if job.result_id:
         lines.append(f"Result: {job.result_id}")
     if job.error:
@@ -74,7 +115,7 @@ def _job(job: Job[Any]) -> list[str]:
     return lines
 
 
-def _edge_kind(item: Item) -> str:
+def _edge_kind(item: Fields) -> str:
     return f"{item.family.capitalize()} edges, {'directed' if item.directed else 'undirected'}"
 
 
@@ -85,4 +126,9 @@ def _figures(**figures: float | None) -> str:
     )
 
 
-_DESCRIPTIONS: dict[type[Item], Any] = {Dataset: _dataset, Model: _model, Comparison: _comparison, Job: _job}
+_DESCRIPTIONS: dict[str, Callable[[Fields], list[str]]] = {
+    "dataset": _dataset,
+    "model": _model,
+    "comparison": _comparison,
+    "job": _job,
+}

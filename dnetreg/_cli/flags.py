@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from typer import BadParameter, Option
+from typer import Argument, BadParameter, Option
 
 from dnetreg import Client
 from dnetreg._cli.command import Output
@@ -14,9 +14,15 @@ from dnetreg._packing import existing
 from dnetreg._values import Json
 
 Family = Literal["bernoulli", "gaussian", "poisson"]
+ImageFormat = Literal["png", "svg"]
+Figures = Literal["png", "svg", "none"]
+Data = Annotated[
+    Path, Argument(metavar="DATA", help="A folder of per-subject files, or one file or archive.")
+]
 DataDir = Annotated[
     Path | None, Option(metavar="DIR", help="The server's folder. [DNETREG_DATA_DIR, else ./dnetreg-data]")
 ]
+SubjectIds = Annotated[list[str], Argument(metavar="SUBJECT...", help="The subjects' ids.")]
 NoWait = Annotated[bool, Option("--no-wait", help="Print the job and leave it running.")]
 Overrides = Annotated[
     list[str] | None,
@@ -42,6 +48,10 @@ def numbers(text: str | None, flag: str) -> list[float] | None:
 def parse_overrides(entries: list[str] | None) -> Json:
     pairs = (_pair(entry, "--set") for entry in entries or [])
     return {name.replace("-", "_"): _json_or_text(value) for name, value in pairs}
+
+
+def parse_subset(entries: list[str] | None, flag: str) -> Json | None:
+    return {name: split(values) for name, values in (_pair(entry, flag) for entry in entries or [])} or None
 
 
 def _pair(entry: str, flag: str) -> tuple[str, str]:
@@ -113,7 +123,19 @@ class Windows:
 
 @dataclass(frozen=True)
 class Design:
-    use: Annotated[str | None, Option(metavar="NAMES", help="The covariates, such as age,sex.")] = None
+    use: Annotated[
+        str | None,
+        Option(
+            metavar="TERMS", help="The covariates to test, such as age,sex. Also a*b, a:b, a^2, spline(a)."
+        ),
+    ] = None
+    adjust: Annotated[
+        str | None, Option(metavar="TERMS", help="Covariates to adjust for without testing, such as site.")
+    ] = None
+    reference: Annotated[
+        list[str] | None,
+        Option(metavar="NAME=LEVEL", help="The level that others are compared with. Repeatable. [the first]"),
+    ] = None
     subset: Annotated[
         list[str] | None,
         Option(metavar="NAME=VALUES", help="Keep these subjects, as in site=A,B. Repeatable."),
@@ -122,7 +144,16 @@ class Design:
         bool, Option("--drop-missing", help="Leave out subjects that lack a covariate in use.")
     ] = False
     method: Annotated[
-        Literal["dnetreg", "edgereg", "dedgereg", "glsnet"] | None, Option(help="The estimator. [dnetreg]")
+        Literal["dnetreg", "adaptive", "edgereg", "dedgereg", "glsnet"] | None,
+        Option(help="The estimator. [dnetreg]"),
+    ] = None
+    validate: Annotated[
+        bool | None,
+        Option("--validate/--no-validate", help="Cross-validate the predictions. [only for adaptive]"),
+    ] = None
+    communities: Annotated[
+        str | None,
+        Option(metavar="NAME|N", help="A node attribute such as lobe, or how many to find. [from the nodes]"),
     ] = None
     family: Annotated[Family | None, Option(help="The edges' distribution. [from the data]")] = None
     rank: Annotated[str | None, Option(metavar="N[,N]", help="The baseline's rank, or a grid. [by eBIC]")] = (
@@ -132,18 +163,23 @@ class Design:
     selection: Annotated[
         Literal["ebic", "permutation"] | None, Option(help="What selects the edges. [ebic]")
     ] = None
-    blocks: Annotated[str | None, Option(metavar="NAME", help="Permute within this column's levels.")] = None
+    blocks: Annotated[
+        str | None, Option(metavar="NAME", help="Permute within this column's levels, and adjust for them.")
+    ] = None
     seed: Annotated[int | None, Option(metavar="N", help="The seed of all random choices. [0]")] = None
 
     def options(self) -> Json:
-        pairs = (_pair(entry, "--subset") for entry in self.subset or [])
+        plain = "method", "validate", "family", "selection", "blocks", "seed"
         return given(
             covariates=split(self.use),
-            subset={name: split(values) for name, values in pairs} or None,
+            adjust=split(self.adjust) or None,
+            reference=dict(_pair(entry, "--reference") for entry in self.reference or []) or None,
+            communities=_json_or_text(self.communities),
+            subset=parse_subset(self.subset, "--subset"),
             drop_missing=self.drop_missing or None,
             rank=_one_or_grid(self.rank, "--rank"),
             penalty=_one_or_grid(self.penalty, "--penalty"),
-            **{name: getattr(self, name) for name in ("method", "family", "selection", "blocks", "seed")},
+            **{name: getattr(self, name) for name in plain},
         )
 
 

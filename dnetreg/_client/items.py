@@ -1,4 +1,4 @@
-"""What datasets, models, comparisons and jobs have in common."""
+"""What datasets, results and jobs have in common."""
 
 from __future__ import annotations
 
@@ -33,12 +33,32 @@ class Item:
         return list(self.info.get("warnings", []))
 
     def refresh(self) -> Self:
-        """Read `info` from the server again."""
+        """Read `info` from the server again.
+
+        Returns
+        -------
+        self
+
+        Examples
+        --------
+        >>> dataset.refresh().n_nodes
+        8
+        """
         self.info = self._session.get(self._path)
         return self
 
     def delete(self) -> None:
-        """Remove it from the server. One that is in use raises `ConflictError`."""
+        """Remove it from the server, for good.
+
+        Raises
+        ------
+        ConflictError
+            If it is in use. The message says by what.
+
+        Examples
+        --------
+        >>> client.import_model(model.export("copy.npz")).delete()
+        """
         self._session.delete(self._path)
 
     def __getattr__(self, name: str) -> Any:

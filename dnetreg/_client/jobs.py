@@ -4,12 +4,17 @@ from __future__ import annotations
 
 import time
 from contextlib import suppress
-from typing import Generic, Self, TypeVar
+from typing import TYPE_CHECKING, Generic, Self, TypeVar
 
 from dnetreg._client.items import Item
-from dnetreg._client.results import Comparison, Dataset, Model
+from dnetreg._client.models import Comparison, Model
+from dnetreg._client.results import Dataset, Evaluation
 from dnetreg._errors import DNetRegError, JobCancelledError, JobFailedError, error_from, warn
 from dnetreg._progress import progress_display
+from dnetreg._values import Json
+
+if TYPE_CHECKING:
+    from dnetreg._client.session import Session
 
 Result = TypeVar("Result", bound=Item)
 
@@ -17,6 +22,8 @@ Result = TypeVar("Result", bound=Item)
 _KINDS: dict[str, tuple[str, type[Item]]] = {
     "dataset": ("Read", Dataset),
     "rebuild": ("Rebuild", Dataset),
+    "withdrawal": ("Withdraw", Dataset),
+    "evaluation": ("Evaluate", Evaluation),
     "fit": ("Fit", Model),
     "permutation": ("Permute", Comparison),
 }
@@ -25,13 +32,54 @@ _QUIET_POLL_SECONDS = 20.0
 
 
 class Job(Item, Generic[Result]):
-    """Work that the server has accepted. `status` and `progress` are as last seen."""
+    """Work that the server has accepted. The client's ``submit_...`` calls return one.
+
+    Attributes
+    ----------
+    id : str
+        Its name on the server. `Client.job` finds it again.
+    info : dict
+        The server's description, as last seen. Its fields are also attributes: ``status``, ``progress``
+        from 0 to 1, and ``queue_position`` (1 is next) while it is queued.
+
+    Examples
+    --------
+    >>> job = client.submit_fit(dataset, "age", rank=1)
+    >>> job.status in ("queued", "running")
+    True
+    """
 
     _collection = "/v1/jobs"
     _headline = ("kind", "status")
 
+    @classmethod
+    def _submit(cls, session: Session, path: str, body: Json) -> Self:
+        return cls(session, session.create(path, body=body))
+
     def result(self, timeout: float | None = None) -> Result:
-        """Wait for the dataset, model or comparison. `TimeoutError` leaves the job running."""
+        """Wait for the job, and fetch what it made.
+
+        Parameters
+        ----------
+        timeout : float, optional
+            The most seconds to wait. By default there is no limit.
+
+        Returns
+        -------
+        Dataset, Model, Comparison or Evaluation
+
+        Raises
+        ------
+        TimeoutError
+            If the time is up. The job keeps running.
+        DNetRegError
+            If the job failed or was cancelled.
+
+        Examples
+        --------
+        >>> client.submit_fit(dataset, "age", rank=1).result(timeout=600).columns
+        ['age']
+        """
         title, kind = _KINDS[self.kind]
         self._wait(title, timeout)
         if self.status == "cancelled":
@@ -43,7 +91,17 @@ class Job(Item, Generic[Result]):
         return result  # type: ignore[return-value]
 
     def cancel(self) -> Self:
-        """Stop the job. One that has ended stays as it is."""
+        """Stop the job. One that has ended stays as it is.
+
+        Returns
+        -------
+        self
+
+        Examples
+        --------
+        >>> client.submit_permute(dataset, "age", group="sex", n_permutations=10_000).cancel().status
+        'cancelled'
+        """
         self.info = self._session.request("POST", f"{self._path}/cancel").json()
         return self
 
@@ -75,6 +133,8 @@ class Job(Item, Generic[Result]):
         return self.status in ("queued", "running")
 
     def _stage(self) -> str:
+        if place := self.info.get("queue_position"):
+            return f"queued: number {place:,} in line"
         stage: str = self.stage or self.status
         if self.total:
             stage += f": {self.done:,} of {self.total:,}"

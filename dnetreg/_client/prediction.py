@@ -22,69 +22,83 @@ if TYPE_CHECKING:
 Subjects: TypeAlias = "pd.DataFrame | Mapping[str, Any] | Iterable[Mapping[str, Any]]"
 
 
-class Predictor:
-    """Predictions of one model. `axes` are `times`, `seconds` and `edges`."""
+class ServedModel:
+    """A model on a server. A `request` is the body of a prediction."""
 
-    def __init__(self, session: Session, model: str, **axes: Iterable[Any] | None) -> None:
+    def __init__(self, session: Session, name: str) -> None:
         self._session = session
-        self._model = model
-        self._axes = {name: _as_list(values) for name, values in axes.items() if values is not None}
+        self._name = name
 
     @cached_property
     def _metadata(self) -> Json:
-        return self._session.get(item_path("/v2/models", self._model))
+        metadata = self._session.get(item_path("/v2/models", self._name))
+        # An alias may move between the requests of one answer; its model's id does not.
+        self._name = metadata["versions"][0]
+        return metadata
 
     @property
     def directed(self) -> bool:
         return bool(self._metadata["parameters"]["directed"])
 
-    def covariates_of(self, rows: Sequence[Mapping[Any, Any]]) -> list[Json]:
-        """A table's rows, without the columns that the model does not use."""
-        self._hold_model()
-        names = [entry["name"] for entry in self._metadata["inputs"] if not entry.get("optional")]
-        columns = {name: _find_column(name, list(rows[0])) for name in names} if rows else {}
-        return [{name: row[column] for name, column in columns.items()} for row in rows]
+    @property
+    def variables(self) -> dict[str, bool]:
+        """The columns that the model takes, and whether it needs them."""
+        return {
+            entry["name"]: not entry.get("optional")
+            for entry in self._metadata["inputs"]
+            if not entry.get("optional") or entry.get("parameters", {}).get("covariate")
+        }
 
-    def outline(self, subjects: Sequence[Json]) -> Json:
-        """The `times`, `nodes` and `warnings` of a prediction. It checks every subject, on one edge only."""
-        nodes = self._post({"subjects": subjects[:1], "times": [0]}).json()["nodes"]
-        return dict(self._post({**self._axes, "subjects": subjects, "edges": [nodes[:2]]}).json())
+    def answer(self, request: Json) -> Json:
+        return dict(self._post(request).json())
 
-    def mu(self, subjects: Sequence[Json]) -> NDArray[Any]:
+    def arrays(self, request: Json) -> NDArray[Any]:
+        """`mu`, and with an interval `lower` and `upper`, along the first axis."""
         import numpy as np
 
         try:
-            response = self._post({**self._axes, "subjects": subjects}, Accept="application/x-npy")
+            response = self._post(request, Accept="application/x-npy")
         except TooLargeError:
-            if len(subjects) == 1:
+            subjects, half = request["subjects"], len(request["subjects"]) // 2
+            if not (half and self._metadata):
                 raise
-            self._hold_model()
-            half = len(subjects) // 2
-            return np.concatenate([self.mu(subjects[:half]), self.mu(subjects[half:])])
+            halves = subjects[:half], subjects[half:]
+            return np.concatenate([self.arrays(request | {"subjects": part}) for part in halves], axis=1)
         warn(json.loads(response.headers.get("DNetReg-Warnings", "[]")))
-        return np.asarray(np.load(io.BytesIO(response.content)))
-
-    def _hold_model(self) -> None:
-        """An alias may move between the requests of one answer; its model's id does not."""
-        self._model = self._metadata["versions"][0]
+        arrays = np.asarray(np.load(io.BytesIO(response.content)))
+        return arrays if "interval" in request else arrays[None]
 
     def _post(self, body: Json, **headers: str) -> Any:
-        path = f"{item_path('/v1/models', self._model)}/predict"
+        path = f"{item_path('/v1/models', self._name)}/predict"
         return self._session.request("POST", path, body=body, headers=headers)
 
 
-def predict(session: Session, model: str, subjects: Subjects, **axes: Iterable[Any] | None) -> NDArray[Any]:
-    predictor = Predictor(session, model, **axes)
+def predict(
+    session: Session, name: str, subjects: Subjects, interval: float | None, **axes: Iterable[Any] | None
+) -> Any:
+    model = ServedModel(session, name)
     table: Any = subjects
     if isinstance(table, Mapping) and any(map(_is_several, table.values())):
         import pandas as pd
 
         table = pd.DataFrame(table)
     if hasattr(table, "columns"):
-        rows = predictor.covariates_of(table.astype(object).where(table.notna(), None).to_dict("records"))
+        records = table.astype(object).where(table.notna(), None).to_dict("records")
+        rows = only_variables(records, model.variables)
     else:
         rows = [table] if hasattr(table, "keys") else list(table)
-    return predictor.mu([_as_subject(row) for row in rows])
+    request: Json = {axis: _as_list(values) for axis, values in axes.items() if values is not None}
+    request["subjects"] = [_as_subject(row) for row in rows]
+    if interval is None:
+        return model.arrays(request)[0]
+    return tuple(model.arrays(request | {"interval": interval}))
+
+
+def only_variables(rows: Sequence[Mapping[Any, Any]], variables: Mapping[str, bool]) -> list[Json]:
+    """A table's rows, without the columns that the model does not use."""
+    header = list(rows[0]) if rows else []
+    columns = {name: _find_column(name, header, needed) for name, needed in variables.items()} if rows else {}
+    return [{name: row[column] for name, column in columns.items() if column is not None} for row in rows]
 
 
 def _is_several(values: object) -> bool:
@@ -107,15 +121,15 @@ def _as_subject(row: Any) -> Json:
     }
 
 
-def _find_column(name: str, columns: list[Any]) -> Any:
+def _find_column(name: str, columns: list[Any], needed: bool) -> Any:
     def plain(text: object) -> str:
         return re.sub(r"[\s_.-]+", "_", str(text).strip().casefold())
 
     found = [name] if name in columns else [column for column in columns if plain(column) == plain(name)]
-    if len(found) != 1:
+    if len(found) > 1 or (needed and not found):
         raise InvalidInputError(
             f"The table needs one column named {name!r}, which the model uses.",
             field="subjects",
             remedy=f"Its columns are {', '.join(map(repr, columns[:40]))}.",
         )
-    return found[0]
+    return found[0] if found else None

@@ -1,4 +1,4 @@
-"""The datasets, models and comparisons that a server keeps."""
+"""The datasets and evaluations that a server keeps, and what all results with a report can do."""
 
 from __future__ import annotations
 
@@ -7,66 +7,124 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
-from dnetreg._client import prediction
-from dnetreg._client.items import Item, id_of
+from dnetreg._client.items import Item
 from dnetreg._files import StrPath
-from dnetreg._values import Json, item_path
+from dnetreg._values import Json, as_names, item_path
 
 if TYPE_CHECKING:
     import pandas as pd
     from numpy.typing import NDArray
 
 _WARNING = "Warning: "
-_LABEL_COLUMNS = ("covariate", "column", "source", "target")
-
-
-def _frame(rows: Iterable[Json] | Json) -> pd.DataFrame:
-    import pandas as pd
-
-    return pd.DataFrame(rows)
+_LABEL_COLUMNS = ("covariate", "column", "source", "target", "subject")
 
 
 class Dataset(Item):
-    """A cohort's networks and covariates. `notices` lists all that was inferred in reading them."""
+    """A cohort's networks and covariates on a server. `Client.upload` makes one.
+
+    Attributes
+    ----------
+    id : str
+        Its name on the server.
+    info : dict
+        The server's description. Its fields are also attributes: ``n_subjects``, ``n_times``, ``n_nodes``,
+        ``density``, and ``notices``, which lists what was inferred in reading the files.
+
+    Examples
+    --------
+    >>> dataset.n_subjects, dataset.family
+    (40, 'bernoulli')
+    """
 
     _collection = "/v1/datasets"
     _headline = ("n_subjects", "n_times", "n_nodes", "family")
 
-    def download(self, path: StrPath) -> Path:
-        """Save the dataset as a zipped Zarr store, which xarray opens."""
-        return self._session.download(f"{self._path}/download", path)
+    def download(self, path: StrPath, *, zarr_format: Literal[2, 3] = 3) -> Path:
+        """Save the dataset as a zipped Zarr store, which xarray opens.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write.
+        zarr_format : {3, 2}, default=3
+            Version 2 is the one that R and MATLAB read.
+
+        Returns
+        -------
+        Path
+
+        Examples
+        --------
+        >>> dataset.download("cohort.zarr.zip", zarr_format=2).name
+        'cohort.zarr.zip'
+        """
+        return self._session.download(f"{self._path}/download", path, zarr_format=zarr_format)
+
+    def holders(self, subjects: str | Iterable[str]) -> list[Json]:
+        """List all that still draws on some subjects, as after `Client.withdraw`.
+
+        Parameters
+        ----------
+        subjects : str or iterable of str
+            Their ids. They need not be in this dataset any more.
+
+        Returns
+        -------
+        list of dict
+            The ``kind`` and ``id`` of each dataset, result and job. ``match`` is "same upload", "same id"
+            (another upload has that id) or "unknown" (there is no record of its subjects).
+
+        Examples
+        --------
+        >>> {"kind": "dataset", "id": dataset.id, "match": "same upload"} in dataset.holders("sub-007")
+        True
+        """
+        return list(self._session.get(f"{self._path}/holders", subject=as_names(subjects))["items"])
 
     def _warnings(self) -> list[str]:
         return [notice.removeprefix(_WARNING) for notice in self.notices if notice.startswith(_WARNING)]
 
 
-class _Analysis(Item):
+class Reported(Item):
     def tensors(self) -> dict[str, NDArray[Any]]:
-        """The fitted arrays by name, with nodes in the order of `nodes["labels"]`."""
+        """Fetch the result's arrays.
+
+        Returns
+        -------
+        dict of ndarray
+            By name, with nodes in the order of ``nodes["labels"]``. A model has ``baseline``
+            (node, node, basis), ``slopes`` (column, node, node, basis) and the p-values; a comparison has
+            the distances; an evaluation has ``z`` (subject, node, node).
+
+        Examples
+        --------
+        >>> model.tensors()["p_fwer"].shape
+        (2, 8, 8)
+        """
         import numpy as np
 
         response = self._session.request("GET", f"{self._path}/tensors", params={"format": "npz"})
         with np.load(io.BytesIO(response.content)) as arrays:
             return dict(arrays)
 
-    def edges(self) -> pd.DataFrame:
-        """A row for each covariate column and edge, the strongest evidence first."""
-        import pandas as pd
-
-        response = self._session.request("GET", f"{self._path}/edges", params={"format": "csv"})
-        as_text = dict.fromkeys(_LABEL_COLUMNS, _unquote_formula)
-        return pd.read_csv(
-            io.BytesIO(response.content), converters=as_text, keep_default_na=False, na_values=""
-        )
-
-    def save_edges(self, path: StrPath) -> Path:
-        """Save the edge table as CSV in which no label can run as a spreadsheet formula."""
-        return self._session.download(f"{self._path}/edges", path, format="csv")
-
     def report(self, path: StrPath = "report.html", *, times: Iterable[float] = ()) -> Path:
-        """Save the report: one HTML file that opens offline.
+        """Save the report, one HTML file that opens offline.
 
-        `times`, up to three in [0, 1], are when a model's effect networks are drawn.
+        Parameters
+        ----------
+        path : str or path, default="report.html"
+            The file to write.
+        times : iterable of float, optional
+            For a model, up to three times in [0, 1] at which the effect networks are drawn.
+
+        Returns
+        -------
+        Path
+
+        Examples
+        --------
+        >>> evaluation.report("new.html").name
+        'new.html'
         """
         return self._session.download(f"{self._path}/report", path, times=list(map(float, times)))
 
@@ -77,62 +135,97 @@ class _Analysis(Item):
         *,
         times: Iterable[float] = (),
     ) -> list[Path]:
-        """Save each of the report's figures as a file."""
+        """Save each of the report's figures as a file.
+
+        Parameters
+        ----------
+        folder : str or path, default="figures"
+            It is made if need be.
+        format : {"png", "svg"}, default="png"
+            The files' format.
+        times : iterable of float, optional
+            As for `report`.
+
+        Returns
+        -------
+        list of Path
+
+        Examples
+        --------
+        >>> evaluation.figures("figures", "svg")[0].suffix
+        '.svg'
+        """
         collection, query = f"{self._path}/figures", {"format": format, "times": list(map(float, times))}
         names = [figure["name"] for figure in self._session.get(collection)["items"]]
         files = {name: Path(folder, Path(f"{name}.{format}").name) for name in names}
         return [self._session.download(item_path(collection, name), files[name], **query) for name in names]
+
+    def _table(self, name: str) -> pd.DataFrame:
+        import pandas as pd
+
+        response = self._session.request("GET", f"{self._path}/{name}", params={"format": "csv"})
+        return pd.read_csv(
+            io.BytesIO(response.content),
+            converters=dict.fromkeys(_LABEL_COLUMNS, _unquote_formula),
+            keep_default_na=False,
+            na_values="",
+        )
 
 
 def _unquote_formula(label: str) -> str:
     return label[1:] if label.startswith(("'=", "'+", "'-", "'@")) else label
 
 
-class Model(_Analysis):
-    """A fitted model, with `rank`, `penalty`, `ebic`, `n_selected` and `warnings` among its fields."""
+class Evaluation(Reported):
+    """How far new subjects lie from a model's predictions. `Client.evaluate` makes one.
 
-    _collection = "/v1/models"
-    _headline = ("method", "rank", "n_selected")
+    Attributes
+    ----------
+    id : str
+        Its name on the server.
+    info : dict
+        The server's description. Its fields are also attributes, such as ``n_subjects`` and ``warnings``.
 
-    def predict(
-        self,
-        subjects: prediction.Subjects,
-        *,
-        times: Iterable[float] | None = None,
-        seconds: Iterable[float] | None = None,
-        edges: Iterable[tuple[str, str]] | None = None,
-    ) -> NDArray[Any]:
-        """As `Client.predict`, with this model."""
-        return prediction.predict(self._session, self.id, subjects, times=times, seconds=seconds, edges=edges)
+    Examples
+    --------
+    >>> evaluation.model_id == model.id
+    True
+    """
 
-    def tuning(self) -> pd.DataFrame:
-        """The eBIC path: a row for each rank and penalty that was tried."""
-        return _frame(self._session.get(self._path)["tuning_path"])
+    _collection = "/v1/evaluations"
+    _headline = ("model_id", "n_subjects")
 
-    def communities(
-        self, k: int | None = None, *, seed: int = 0, labels_from: Model | str | None = None
-    ) -> pd.DataFrame:
-        """Each node's community, in the order for heat maps. `labels_from` applies another model's."""
-        source = labels_from and id_of(labels_from)
-        found = self._session.get(f"{self._path}/communities", k=k, seed=seed, labels_from=source)
-        return _frame({"node": found["nodes"], "community": found["labels"]}).take(found["order"])
+    def subjects(self) -> pd.DataFrame:
+        """Fetch the table of subjects.
 
-    def export(self, path: StrPath) -> Path:
-        """Save the model for `Client.import_model`. The file holds no subject's data."""
-        return self._session.download(f"{self._path}/export", path)
+        Returns
+        -------
+        DataFrame
+            A row for each ``subject``, with the ``loss``, the ``deviation`` score and its ``centile`` among
+            the subjects that the model was fitted to.
 
+        Examples
+        --------
+        >>> evaluation.subjects()[["subject", "loss", "deviation", "centile"]].shape
+        (20, 4)
+        """
+        return self._table("subjects")
 
-class Comparison(_Analysis):
-    """Two groups' fits, and the permutation test of their difference."""
+    def save_subjects(self, path: StrPath) -> Path:
+        """Save the table of subjects as CSV in which no id can run as a spreadsheet formula.
 
-    _collection = "/v1/permutations"
-    _headline = ("group", "n_permutations")
+        Parameters
+        ----------
+        path : str or path
+            The file to write.
 
-    def models(self) -> dict[str, Model]:
-        """Each group's own fit, by its level."""
-        pairs = zip(self.groups, self.model_ids, strict=True)
-        return {group["level"]: Model._fetch(self._session, model_id) for group, model_id in pairs}
+        Returns
+        -------
+        Path
 
-    def subgraph_tests(self) -> pd.DataFrame:
-        """Each subgraph's mean distance and p. `permuted` holds the distance in every permutation."""
-        return _frame(self._session.get(f"{self._path}/subgraphs")["items"])
+        Examples
+        --------
+        >>> evaluation.save_subjects("subjects.csv").name
+        'subjects.csv'
+        """
+        return self._session.download(f"{self._path}/subjects", path, format="csv")

@@ -1,7 +1,7 @@
 """The application: routers, error handlers, and API docs that need no network."""
 
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, closing
 from functools import cache
 from importlib.metadata import version
 
@@ -35,7 +35,7 @@ def create_app(settings: Settings, storage: Storage) -> FastAPI:
         title="dnetreg",
         version=version("dnetreg"),
         root_path=settings.root_path,
-        lifespan=_one_blas_thread,
+        lifespan=_lifespan,
         redoc_url=None,
         static_url="/docs/assets",
         swagger_ui_parameters={"defaultModelsExpandDepth": 0, "validatorUrl": None},
@@ -54,9 +54,9 @@ def create_app(settings: Settings, storage: Storage) -> FastAPI:
 
 
 @asynccontextmanager
-async def _one_blas_thread(_: FastAPI) -> AsyncIterator[None]:
-    """A prediction's products are small, and waking threads for them waits on cores that a fit is using."""
-    with threadpool_limits(1, user_api="blas"):
+async def _lifespan(app: FastAPI) -> AsyncIterator[None]:
+    # A prediction's products are small, and waking threads for them waits on cores that a fit is using.
+    with threadpool_limits(1, user_api="blas"), closing(app.state.resources.drawings):
         yield
 
 

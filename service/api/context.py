@@ -1,7 +1,6 @@
 """What a route works with: the caller's project, the storage, and this process's caches."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Annotated, TypeVar
 
@@ -11,18 +10,18 @@ from fastapi import Depends, Path, Request
 from service.analysis.results.model import StoredModel
 from service.api.cache import Recent, Weighed
 from service.api.metrics import Metrics
-from service.errors import ServiceError, TooLargeError, UnavailableError
+from service.errors import TooLargeError
+from service.jobs.drawings import Drawings
 from service.settings import Settings
 from service.storage.facade import Storage
 from service.storage.records import Key, now
-from service.storage.sql.collection import Collection
 
 T = TypeVar("T")
 
 # How long a prediction may rely on a key or a model's name that another process has since changed.
 STALE_SECONDS = 0.25
 _RECENT_LOOKUPS = 1000
-# Each report, tensor file or large prediction takes much memory, so few are made at once.
+# Each table, tensor file or large prediction takes much memory, so few are made at once.
 _HEAVY_THREADS = 4
 
 
@@ -33,6 +32,7 @@ class Resources:
         self.settings = settings
         self.storage = storage
         self.metrics = Metrics(storage)
+        self.drawings = Drawings(storage)
         self._keys: Recent[Key | None] = Recent(_RECENT_LOOKUPS, STALE_SECONDS)
         self._model_ids: Recent[str] = Recent(_RECENT_LOOKUPS, STALE_SECONDS)
         self._models: Weighed[StoredModel] = Weighed(settings.model_cache_bytes, _decoded_bytes)
@@ -100,20 +100,6 @@ class Caller:
     @property
     def storage(self) -> Storage:
         return self.resources.storage
-
-    @contextmanager
-    def reading(self, collection: Collection[T], item_id: str) -> Iterator[T]:
-        """An item whose files are about to be read. If that fails because they have gone, say why."""
-        item = collection.get(self.project, item_id)
-        try:
-            yield item
-        except ServiceError:
-            raise
-        except Exception as error:
-            collection.get(self.project, item_id)  # a 404 if it was deleted meanwhile
-            if self.storage.blobs.is_usable():
-                raise
-            raise UnavailableError("The store cannot be reached.", remedy="Try again shortly.") from error
 
     async def model(self, reference: str) -> tuple[str, StoredModel]:
         return await self.resources.model(self.project, reference, recent_will_do=self.recent_will_do)

@@ -24,9 +24,10 @@ Errors are `application/problem+json`, and name the `field` and the `remedy`.
 """
 _TAGS = {
     "datasets": "Cohorts, as networks with covariates.",
-    "jobs": "Uploads, fits and comparisons run as jobs, which survive a restart.",
+    "jobs": "Uploads, fits, comparisons and evaluations run as jobs, which survive a restart.",
     "models": "Fits, their results and their predictions.",
     "permutations": "Comparisons of two groups.",
+    "evaluations": "New subjects, held against a model.",
     "aliases": "Movable names for models.",
     "inference": "The Open Inference Protocol, with binary tensors.",
     "health": "For load balancers and monitoring.",
@@ -46,6 +47,7 @@ _JOB_EXAMPLE = {
     "progress": 1.0,
     "result_id": "model_0123456789abcdef0123",
     "error": None,
+    "queue_position": None,
     "stage": None,
     "done": None,
     "total": None,

@@ -91,7 +91,9 @@ def _refusal(error: Exception, request_id: str) -> ServiceError:
     if isinstance(error, ServiceError):
         return error
     if isinstance(error, InputError):
-        return InvalidInputError(str(error), remedy="Change the request as the detail says.")
+        return InvalidInputError(
+            error.detail, field=error.field, remedy=error.remedy or "Change the request as the detail says."
+        )
     log.error("request failed", exc_info=error, extra={"request_id": request_id})
     return ServiceError(
         "The server failed to handle the request.",

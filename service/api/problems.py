@@ -27,18 +27,22 @@ _MEANINGS = {
     422: "The request is invalid.",
     429: "The project's queue is full.",
     503: "The database or the store does not answer.",
-    507: "The disk is full.",
+    507: "The disk, or the project's share of it, is full.",
 }
 
 
-class Failure(BaseModel):
+class Fault(BaseModel):
+    detail: str = Field(description="The cause.")
+    field: str | None = Field(default=None, description="The part of the request that is at fault.")
+    remedy: str | None = Field(default=None, description="What to do.")
+
+
+class Failure(Fault):
     """Why a request or a job failed."""
 
     title: str
     status: int
-    detail: str = Field(description="The cause.")
-    field: str | None = Field(default=None, description="The part of the request that is at fault.")
-    remedy: str | None = Field(default=None, description="What to do.")
+    problems: list[Fault] = Field(default=[], description="Each fault, where several were found at once.")
 
 
 class Problem(Failure):
@@ -84,6 +88,8 @@ def problem_response(error: ServiceError, scope: Scope, headers: Mapping[str, st
         remedy=error.remedy,
         request_id=scope["state"]["request_id"],
     )
+    if error.problems:
+        problem.problems = [Fault.model_validate(fault) for fault in error.problems]
     # Clients of the Open Inference Protocol look for this member.
     if scope["path"].startswith(f"{scope['root_path']}/v2"):
         problem.error = str(error)

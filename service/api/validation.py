@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
-from service.errors import InvalidInputError
+from service.errors import InvalidInputError, Problem
 
 Model = TypeVar("Model", bound=BaseModel)
 Fault = Mapping[str, Any]
@@ -34,8 +34,17 @@ def invalid_input(
     # Every alternative of a union complains; the one that got deepest is the one that was meant.
     fields = list(by_field)[:100]
     fields = [field for field in fields if not any(other.startswith(f"{field}.") for other in fields)]
-    detail = " ".join(_sentence(field, by_field[field]) for field in fields[:_MOST_FIELDS])
-    return InvalidInputError(detail, field=fields[0], remedy=_remedy(by_field[fields[0]][0], model))
+    problems: list[Problem] = [
+        {
+            "detail": _sentence(field, by_field[field]),
+            "field": field,
+            "remedy": _remedy(by_field[field][0], model),
+        }
+        for field in fields
+    ]
+    detail = " ".join(str(problem["detail"]) for problem in problems[:_MOST_FIELDS])
+    remedy = problems[0]["remedy"]
+    return InvalidInputError(detail, field=fields[0], remedy=remedy, problems=problems if fields[1:] else ())
 
 
 def _path(fault: Fault, body: Any) -> list[str]:

@@ -14,7 +14,6 @@ from dnetreg import Client, Model
 from dnetreg._cli.command import Output
 from dnetreg._cli.describe import describe
 from dnetreg._cli.flags import given
-from dnetreg._cli.local.serving import STANDALONE
 from dnetreg._cli.server import load_settings
 from dnetreg._values import Json
 from service.errors import UnavailableError as CannotListenError
@@ -23,6 +22,14 @@ if TYPE_CHECKING:
     from service.server import RunningServer
     from service.settings import Settings
 
+# Whatever the environment says of a shared service, this one must not join it and take its jobs.
+STANDALONE = {
+    "host": "127.0.0.1",
+    "root_path": "",
+    "database_url": None,
+    "store_url": None,
+    "dask_address": None,
+}
 AGES = 9, 15
 TIMES = 0, 0.25, 0.5, 0.75, 1
 

@@ -1,25 +1,25 @@
 """`dnetreg run`: from a folder of series to a report, with no server to start."""
 
-import json
 from collections.abc import Collection
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated
 
 from typer import BadParameter, Option
 
-from dnetreg import Comparison, Model
 from dnetreg._cli.command import Output
-from dnetreg._cli.describe import describe
-from dnetreg._cli.flags import Design, Groups, Overrides, Tables, Windows, parse_overrides
-from dnetreg._cli.local.serving import private_client
-from dnetreg._cli.remote.analyse import Data
-from dnetreg._client.items import Item
-from dnetreg._files import replacing
-from dnetreg._packing import existing
-from dnetreg._progress import progress_display
+from dnetreg._cli.describe import describe_document
+from dnetreg._cli.flags import Data, Design, Figures, Groups, Overrides, Tables, Windows, parse_overrides
+from dnetreg._cli.local.steps import check_places, compute, document, reading, save_document
+from dnetreg._files import write_whole
 from dnetreg._values import Json
 
-Figures = Literal["png", "svg", "none"]
+if TYPE_CHECKING:
+    from service.analysis.requests.bodies import FitRequest
+    from service.analysis.requests.comparison import PermutationRequest
+    from service.analysis.results.model import StoredModel
+
+# `n_permutations` of a fit is that of its tests.
+_OF_THE_FIT_ALONE = ("n_permutations", "validate")
 
 
 def run(
@@ -39,41 +39,50 @@ def run(
 ) -> None:
     """Go from data to a report in one step, with no server.
 
-    It writes report.html, edges.csv, figures/, and the model as model.npz for `dnetreg predict`.
+    It writes report.html, edges.csv, the network tests as tests.csv, figures/, and the model as model.npz
+    for `dnetreg predict` and `dnetreg evaluate`.
 
     \b
     Examples:
       dnetreg run timeseries/ --covariates participants.tsv --use age,sex --out results/
       dnetreg run timeseries/ --covariates participants.tsv --use age --group sex --window 40
+      dnetreg run timeseries/ --covariates participants.tsv --use 'age*sex' --adjust site --method adaptive
     """
-    reading, fitting, comparing = _sort_overrides(parse_overrides(overrides))
-    fitting, comparing = design.options() | fitting, groups.options() | comparing
-    if comparing and not group:
-        raise BadParameter(
-            f"{min(comparing)} is an option of a comparison; name its groups.", param_hint="--group"
-        )
-    if tables.covariates and not (group or fitting["covariates"]):
-        raise BadParameter("name the table's columns to fit on, as in --use age,sex.", param_hint="--use")
-    _check_places(existing(data, "data"), out)
-    with private_client(output, workers=1) as client:
-        dataset = client.upload(data, **tables.options() | windows.options() | reading)
-        # Both are submitted first, so that a mistake in either shows before the waiting.
-        fit = client.submit_fit(dataset, **fitting)
-        comparison = group and client.submit_permute(dataset, **_within_groups(fitting, group) | comparing)
-        model = fit.result()
-        items: dict[str, Item] = {"dataset": dataset, "model": model}
-        _save_document(dataset, out / "dataset.json")
-        model.export(out / "model.npz")
-        reports = [_save_analysis(model, out, figures, output)]
-        if comparison:
-            items["comparison"] = compared = comparison.result()
-            reports.append(_save_analysis(compared, out / "comparison", figures, output))
-    lines = [
-        *(describe(item, kept=False) for item in items.values()),
-        "",
-        *(f"Report: {report}" for report in reports),
-    ]
-    output.result({"reports": reports, **{name: item.info for name, item in items.items()}}, "\n".join(lines))
+    from dnetreg._cli.local.drawing import drawer
+
+    check_places(data, out)
+    with drawer(not output.quiet) as drawing:
+        options, fitting, comparing = _sort_overrides(parse_overrides(overrides))
+        fitting, comparing = design.options() | fitting, groups.options() | comparing
+        if tables.covariates and not (group or fitting["covariates"] or fitting.get("adjust")):
+            raise BadParameter("name the table's columns to fit on, as in --use age,sex.", param_hint="--use")
+        fit, comparison = _requests(fitting, comparing, group)
+        with reading(data, tables.options() | windows.options() | options, output) as cohort:
+            from service.analysis.fit import run_fit
+            from service.analysis.requests.groups import check_permutation
+
+            if comparison:  # a mistake in it shows before the fit is waited for
+                check_permutation(comparison, cohort)
+            model = compute("Fit", output, run_fit, fit, cohort)
+            documents = {
+                "dataset": document(cohort.summary),
+                "model": document(model.summary, dataset_id=None, tuning_path=model.tuning_path),
+            }
+            _save_model(model, documents, out)
+            reports = [drawing.draw_into(out, "model", (model,), figures)]
+            if comparison:
+                from dnetreg._cli.local.steps import run_comparison
+
+                compared, models = compute("Permute", output, run_comparison, comparison, cohort)
+                documents["comparison"] = document(compared.summary, dataset_id=None, model_ids=[])
+                save_document(out / "comparison" / "comparison.json", documents["comparison"])
+                write_whole(out / "comparison" / "edges.csv", compared.edge_table().csv())
+                reports.append(
+                    drawing.draw_into(out / "comparison", "comparison", (compared, models), figures)
+                )
+    lines = [describe_document(kind, content) for kind, content in documents.items()]
+    lines += ["", *(f"Report: {report}" for report in reports)]
+    output.result({"reports": reports, **documents}, "\n".join(lines))
 
 
 def _sort_overrides(overrides: Json) -> tuple[Json, Json, Json]:
@@ -87,7 +96,7 @@ def _sort_overrides(overrides: Json) -> tuple[Json, Json, Json]:
 
     steps = (
         take(DatasetOptions.model_fields),
-        take(FitRequest.model_fields),
+        take([field.alias or name for name, field in FitRequest.model_fields.items()]),
         take(PermutationRequest.model_fields),
     )
     if overrides:
@@ -97,36 +106,46 @@ def _sort_overrides(overrides: Json) -> tuple[Json, Json, Json]:
     return steps
 
 
-def _within_groups(fitting: Json, group: str) -> Json:
-    """The grouping column is constant in each group, and `n_permutations` of a fit is the edge test's."""
-    covariates = [name for name in fitting["covariates"] if name.casefold() != group.casefold()]
-    shared = {name: value for name, value in fitting.items() if name != "n_permutations"}
-    return shared | {"group": group, "covariates": covariates}
+def _requests(
+    fitting: Json, comparing: Json, group: str | None
+) -> tuple["FitRequest", "PermutationRequest | None"]:
+    from service.analysis.requests.bodies import FitRequest
+    from service.analysis.requests.comparison import PermutationRequest
+    from service.analysis.results.summaries import NO_DATASET
+    from service.api.validation import validate
 
-
-def _check_places(data: Path, out: Path) -> None:
-    if out.resolve().is_relative_to(data.resolve()):
+    fitting = fitting | {"dataset_id": NO_DATASET}
+    fit = validate(FitRequest, fitting)
+    if group:
+        return fit, validate(PermutationRequest, _within_groups(fitting, group) | comparing)
+    if comparing:
         raise BadParameter(
-            f"{out} is inside {data}, where the next run would read it as data.", param_hint="--out"
+            f"{min(comparing)} is an option of a comparison; name its groups.", param_hint="--group"
         )
-    if out.exists() and not out.is_dir():
-        raise BadParameter(f"{out} is a file, not a folder.", param_hint="--out")
-    out.parent.mkdir(parents=True, exist_ok=True)
+    return fit, None
 
 
-def _save_analysis(analysis: Model | Comparison, folder: Path, figures: Figures, output: Output) -> Path:
-    with progress_display("Report", not output.quiet) as show:
-        show(0, "drawing the page")
-        _save_document(analysis, folder / f"{type(analysis).__name__.lower()}.json")
-        analysis.save_edges(folder / "edges.csv")
-        report = analysis.report(folder / "report.html")
-        if figures != "none":
-            show(0.5, "saving the figures")
-            analysis.figures(folder / "figures", figures)
-        show(1, "done")
-    return report
+def _within_groups(fitting: Json, group: str) -> Json:
+    """The grouping column is constant in each group, so it leaves every term: `age*sex` becomes `age`."""
+    shared = {name: value for name, value in fitting.items() if name not in _OF_THE_FIT_ALONE}
+    for role in {"covariates", "adjust"} & shared.keys():
+        terms = (_without(term, group) for term in shared[role])
+        shared[role] = list(dict.fromkeys(filter(None, terms)))
+    return shared | {"group": group}
 
 
-def _save_document(item: Item, file: Path) -> None:
-    with replacing(file) as draft:
-        draft.write_text(json.dumps(item.info, indent=1, ensure_ascii=False), encoding="utf-8")
+def _without(term: str, column: str) -> str:
+    def names_it(text: str) -> bool:
+        return text.strip().casefold() == column.casefold()
+
+    factors = [factor for factor in term.split("*") if not any(map(names_it, (factor, *factor.split(":"))))]
+    return "" if names_it(term) else "*".join(factors)
+
+
+def _save_model(model: "StoredModel", documents: dict[str, Json], out: Path) -> None:
+    from service.analysis.results.model import export_model
+
+    for name, content in documents.items():
+        save_document(out / f"{name}.json", content)
+    write_whole(out / "model.npz", export_model(model))
+    write_whole(out / "edges.csv", model.edge_table().csv())

@@ -1,29 +1,25 @@
 """The steps of an analysis on a server, a command each."""
 
-from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
 from dnetreg import Job
 from dnetreg._cli.command import Output
-from dnetreg._cli.describe import describe
+from dnetreg._cli.describe import describe, describe_holders
 from dnetreg._cli.flags import (
     Connection,
+    Data,
     Design,
     Groups,
     NoWait,
     Overrides,
+    SubjectIds,
     Tables,
     Windows,
-    numbers,
     parse_overrides,
 )
-from dnetreg._cli.local.serving import find_analysis, reach_model
 
-Data = Annotated[
-    Path, Argument(metavar="DATA", help="A folder of per-subject files, or one file or archive.")
-]
 DatasetId = Annotated[str, Argument(metavar="DATASET", help="A dataset's id.")]
 
 
@@ -83,6 +79,7 @@ def fit(
     \b
     Examples:
       dnetreg fit DATASET --use age,sex
+      dnetreg fit DATASET --use 'age*diagnosis' --adjust site,motion --method adaptive
       dnetreg fit DATASET --use age --subset sex=F --rank 2,3 --set n_basis=6
     """
     options = design.options() | parse_overrides(overrides)
@@ -112,35 +109,18 @@ def permute(
         _follow(client.submit_permute(dataset, **options), no_wait, output)
 
 
-def report(
-    result: Annotated[
-        str, Argument(metavar="RESULT", help="A model (id, alias or exported file), or a comparison's id.")
-    ],
-    out: Annotated[Path, Option(metavar="FILE", help="The page to write.")] = Path("report.html"),
-    edges: Annotated[Path | None, Option(metavar="FILE", help="Also write the edge table, as CSV.")] = None,
-    figures: Annotated[Path | None, Option(metavar="DIR", help="Also write each figure here.")] = None,
-    format: Annotated[Literal["png", "svg"], Option(help="The figures' format.")] = "png",
-    times: Annotated[
-        str | None,
-        Option(metavar="T[,T]", help="When a model's effect networks are drawn: up to 3 in [0, 1]."),
-    ] = None,
-    *,
-    connection: Connection,
-    output: Output,
-) -> None:
-    """Save the report of a model or a comparison.
+def withdraw(dataset: DatasetId, subjects: SubjectIds, *, connection: Connection, output: Output) -> None:
+    """Make a dataset without subjects who withdrew.
+
+    It lists all that still draws on them, and deletes nothing. `dnetreg datasets holders` lists it again.
 
     \b
     Example:
-      dnetreg report MODEL --out report.html --edges edges.csv --figures figures/ --format svg
+      dnetreg withdraw DATASET sub-007 sub-012
     """
-    moments = numbers(times, "--times") or []
-    with reach_model(result, connection, output) as (client, name):
-        analysis = find_analysis(client, name)
-        files = [analysis.report(out, times=moments)]
-        files += [analysis.save_edges(edges)] if edges else []
-        files += analysis.figures(figures, format, times=moments) if figures else []
-    output.result({"files": files}, "\n".join(f"Wrote {file}" for file in files))
+    with connection.client(output) as client:
+        smaller, holders = client.withdraw(dataset, subjects)
+    output.result(smaller.info | {"holders": holders}, f"{describe(smaller)}\n{describe_holders(holders)}")
 
 
 def _follow(job: Job[Any], no_wait: bool, output: Output) -> None:

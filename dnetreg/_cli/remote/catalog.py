@@ -8,12 +8,13 @@ from typer import Argument, Option
 
 from dnetreg import Client
 from dnetreg._cli.command import Output
-from dnetreg._cli.describe import describe, table
-from dnetreg._cli.flags import Connection
+from dnetreg._cli.describe import describe, describe_holders, table
+from dnetreg._cli.flags import Connection, SubjectIds
 from dnetreg._client.items import Item
 
 Commands = dict[str, Callable[..., None]]
 Id = Annotated[str, Argument(metavar="ID")]
+OutFile = Annotated[Path, Option(metavar="FILE", help="The file to write.")]
 Limit = Annotated[int | None, Option(metavar="N", min=1, help="Only the newest N. [all]")]
 Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
 
@@ -27,6 +28,8 @@ def _print_list(items: Sequence[Item], fields: str, output: Output) -> None:
 
 
 def _shown(item: Item, name: str) -> object:
+    if name == "progress" and item.info.get("queue_position"):
+        return f"number {item.queue_position:,} in line"
     return f"{item.progress:.0%}" if name == "progress" else item.info[name]
 
 
@@ -82,20 +85,32 @@ def cancel_job(id: Id, *, connection: Connection, output: Output) -> None:
     output.result(job.info, describe(job))
 
 
-def _saver(save: Callable[[Client, str, Path], Path], help: str) -> Callable[..., None]:
-    def save_item(
-        id: Id,
-        out: Annotated[Path, Option(metavar="FILE", help="The file to write.")],
-        *,
-        connection: Connection,
-        output: Output,
-    ) -> None:
-        with connection.client(output) as client:
-            file = save(client, id, out)
-        output.result({"file": file}, f"Wrote {file}")
+def download_dataset(
+    id: Id,
+    out: OutFile,
+    zarr_format: Annotated[Literal["2", "3"], Option(help="R and MATLAB read version 2.")] = "3",
+    *,
+    connection: Connection,
+    output: Output,
+) -> None:
+    """Save one as zipped Zarr."""
+    with connection.client(output) as client:
+        file = client.dataset(id).download(out, zarr_format=2 if zarr_format == "2" else 3)
+    output.result({"file": file}, f"Wrote {file}")
 
-    save_item.__doc__ = help
-    return save_item
+
+def list_holders(id: Id, subjects: SubjectIds, *, connection: Connection, output: Output) -> None:
+    """List all that draws on some of its subjects."""
+    with connection.client(output) as client:
+        holders = client.dataset(id).holders(subjects)
+    output.result({"items": holders}, describe_holders(holders))
+
+
+def export_model(id: Id, out: OutFile, *, connection: Connection, output: Output) -> None:
+    """Save one as an .npz file."""
+    with connection.client(output) as client:
+        file = client.model(id).export(out)
+    output.result({"file": file}, f"Wrote {file}")
 
 
 def import_model(
@@ -145,17 +160,22 @@ def _help(summary: str, *examples: str) -> str:
 _DATASETS: Commands = {
     "list": _lister(Client.datasets, "n_subjects n_times n_nodes family"),
     **_show_and_delete(Client.dataset),
-    "download": _saver(lambda client, id, out: client.dataset(id).download(out), "Save one as zipped Zarr."),
+    "download": download_dataset,
+    "holders": list_holders,
 }
 _MODELS: Commands = {
     "list": _lister(Client.models, "method columns rank n_selected"),
     **_show_and_delete(Client.model),
-    "export": _saver(lambda client, id, out: client.model(id).export(out), "Save one as an .npz file."),
+    "export": export_model,
     "import": import_model,
 }
 _COMPARISONS: Commands = {
     "list": _lister(Client.comparisons, "group columns n_permutations"),
     **_show_and_delete(Client.comparison),
+}
+_EVALUATIONS: Commands = {
+    "list": _lister(Client.evaluations, "model_id dataset_id n_subjects"),
+    **_show_and_delete(Client.evaluation),
 }
 _JOBS: Commands = {
     "list": list_jobs,
@@ -180,6 +200,11 @@ GROUPS = (
         "comparisons",
         _help("List, show and delete the results of permute.", "comparisons", "comparisons show ID"),
         _COMPARISONS,
+    ),
+    (
+        "evaluations",
+        _help("List, show and delete the results of evaluate.", "evaluations", "evaluations show ID"),
+        _EVALUATIONS,
     ),
     ("jobs", _help("List, follow and cancel jobs.", "jobs --status running", "jobs cancel ID"), _JOBS),
     ("aliases", _help("Give models names that can move.", "aliases", "aliases set current MODEL"), _ALIASES),

@@ -1,21 +1,25 @@
 """Uploading, inspecting and deleting datasets."""
 
 from pathlib import Path
+from typing import Annotated
 
-from fastapi import Request
+from fastapi import Query, Request
 from fastapi.concurrency import contextmanager_in_threadpool, run_in_threadpool
 from fastapi.responses import StreamingResponse
+from pydantic import BaseModel, ConfigDict, Field
 
+from service.analysis.requests.bodies import Name
 from service.api.access import guarded_router, needs
 from service.api.bodies import parse_json
 from service.api.context import Call
 from service.api.encodings import BINARY, attachment
 from service.api.v1.multipart import Form, receive_form
 from service.api.v1.paging import Page, Paging
-from service.api.v1.submission import REFUSALS, Submission, Submit, as_sent, open_cohort
-from service.api.v1.views import Dataset, Job
+from service.api.v1.submission import REFUSALS, Submission, Submit, as_sent
+from service.api.v1.views import Dataset, Holder, Job, Withdrawal
 from service.api.validation import validate
 from service.dataset.options import DatasetOptions, NetworkOptions
+from service.dataset.stored import StoredCohort
 from service.errors import InvalidInputError
 from service.ingest.assembly.construction import check_rebuild
 
@@ -38,6 +42,15 @@ _FORM = {
     },
     "encoding": {"options": {"contentType": "application/json"}},
 }
+
+SubjectIds = Annotated[list[Name], Field(min_length=1, max_length=10_000)]
+
+
+class WithdrawalRequest(BaseModel):
+    model_config = ConfigDict(extra="forbid", json_schema_extra={"examples": [{"subjects": ["sub-007"]}]})
+
+    subjects: SubjectIds = Field(description="Their ids in this dataset.")
+
 
 router = guarded_router("/v1/datasets", "datasets")
 
@@ -91,13 +104,40 @@ def rebuild_dataset(submit: Submit, id: str, options: NetworkOptions) -> Job:
     return submit.on_dataset("rebuild", id, request, lambda cohort: check_rebuild(cohort.summary, options))
 
 
+@router.post("/{id}/withdraw", status_code=202, **needs("write", 404, *REFUSALS))
+def withdraw_subjects(call: Call, submit: Submit, id: str, body: WithdrawalRequest) -> Withdrawal:
+    """Make a new dataset without these subjects, and list all that still draws on them."""
+    job = submit.on_dataset("withdrawal", id, as_sent(body), lambda cohort: None)
+    return Withdrawal(**dict(job), holders=_holders(call, id, body.subjects))
+
+
+@router.get("/{id}/holders", **needs("read", 404))
+def list_holders(
+    call: Call, id: str, subject: Annotated[SubjectIds, Query(description="A subject's id. Repeatable.")]
+) -> Page[Holder]:
+    """All that draws on these subjects. The dataset may be the one that their withdrawal made."""
+    return Page(items=_holders(call, id, subject), next_cursor=None)
+
+
+def _holders(call: Call, dataset_id: str, subjects: list[str]) -> list[Holder]:
+    return [
+        Holder(**vars(found)) for found in call.storage.lineage.holders(call.project, dataset_id, subjects)
+    ]
+
+
 @router.get(
     "/{id}/download",
     response_class=StreamingResponse,
     **needs("read", 404, answers={"application/zip": BINARY}),
 )
-def download_dataset(call: Call, id: str) -> StreamingResponse:
+def download_dataset(
+    call: Call,
+    id: str,
+    zarr_format: Annotated[int, Query(ge=2, le=3, description="R and MATLAB read version 2.")] = 3,
+) -> StreamingResponse:
     """The canonical Zarr store as a zip, which opens in xarray. It holds subject-level data."""
-    with open_cohort(call, id) as cohort:
-        pieces = cohort.stream_zip()
+    datasets = call.storage.datasets
+    with call.storage.reading(datasets, call.project, id) as dataset:
+        datasets.check(dataset)  # once the answer has begun, damage could only cut it short
+        pieces = StoredCohort.open(datasets.store(dataset)).stream_zip()
     return StreamingResponse(pieces, headers=attachment(f"{id}.zarr.zip"), media_type="application/zip")

@@ -2,11 +2,11 @@
 
 import hashlib
 from functools import partial
-from typing import Annotated
+from typing import IO, Annotated
 
+import psutil
 from fastapi import Query, Request, Response
-from fastapi.responses import HTMLResponse
-from pydantic import Field
+from fastapi.concurrency import contextmanager_in_threadpool, run_in_threadpool
 
 from model_core.results.edge_table import EdgeRow
 from service.analysis.requests.bodies import MAX_COMMUNITIES, FitRequest
@@ -15,22 +15,18 @@ from service.analysis.results.communities import model_communities
 from service.analysis.results.model import MAX_MODEL_BYTES, export_model, import_model
 from service.analysis.results.summaries import CommunitySummary
 from service.api.access import guarded_router, needs
-from service.api.bodies import read_body
+from service.api.bodies import limited_stream
 from service.api.context import Call, ModelReference
 from service.api.encodings import BINARY, attachment
 from service.api.v1 import results
+from service.api.v1.drawings import add_drawing_routes, moments
 from service.api.v1.paging import Page, Paging
-from service.api.v1.results import EdgeFilters, Figure, ImageFormat, Present, TensorFormat, reports
+from service.api.v1.results import EdgeFilters, Present, TensorFormat
 from service.api.v1.submission import REFUSALS, Submission, Submit, as_sent
 from service.api.v1.views import Job, ListedModel, Model
 from service.storage.records import ModelContent
 
 _EXPORT = "application/octet-stream"
-
-Moments = Annotated[
-    list[Annotated[float, Field(ge=0, le=1)]] | None,
-    Query(max_length=3, description="Up to three times in [0, 1] at which effect networks are drawn."),
-]
 
 router = guarded_router("/v1", "models")
 
@@ -38,7 +34,8 @@ router = guarded_router("/v1", "models")
 @router.post("/fits", status_code=202, **needs("write", 404, *REFUSALS))
 def fit_model(submit: Submit, fit: FitRequest) -> Job:
     """Queue a fit. The job's `result_id` is the model."""
-    return submit.on_dataset("fit", fit.dataset_id, as_sent(fit), partial(check_fit, fit))
+    check = partial(check_fit, fit, min_level_size=submit.call.resources.settings.min_level_size)
+    return submit.on_dataset("fit", fit.dataset_id, as_sent(fit), check)
 
 
 @router.get("/models", **needs("read"))
@@ -50,15 +47,22 @@ def list_models(call: Call, page: Paging, dataset_id: str | None = None) -> Page
 @router.post("/models/import", status_code=201, **needs("write", 413, 507, takes={_EXPORT: BINARY}))
 async def import_model_file(call: Call, submit: Submit, request: Request) -> Model:
     """The body is the file that `/export` gave, on this server or another."""
-    limit = min(MAX_MODEL_BYTES, call.resources.settings.limits.max_upload_bytes)
-    file = await read_body(request, limit, "Send one exported model, or fit it again on this server.")
-    return await call.resources.compute(lambda: _keep(submit, file))
+    limit = call.resources.settings.limits.max_upload_bytes
+    digest, remedy = hashlib.sha256(), "Send one exported model, or have the upload limit raised."
+    async with contextmanager_in_threadpool(call.storage.staging()) as folder:
+        with (folder / "model").open("w+b") as file:
+            async for chunk in limited_stream(request, limit, remedy):
+                digest.update(chunk)
+                await run_in_threadpool(file.write, chunk)
+            return await call.resources.compute(lambda: _keep(submit, file, digest.hexdigest()))
 
 
-def _keep(submit: Submission, file: bytes) -> Model:
-    model = import_model(file)
+def _keep(submit: Submission, file: IO[bytes], digest: str) -> Model:
+    # Any model that this machine could have fitted, but no small file that unpacks to all its memory.
+    plausible = file.tell() * submit.call.resources.settings.limits.max_expansion
+    model = import_model(file, max(MAX_MODEL_BYTES, min(plausible, psutil.virtual_memory().total // 2)))
     content = ModelContent(model.summary.model_dump(mode="json"), model.tuning_path, model.arrays)
-    idempotency = submit.idempotency("import", hashlib.sha256(file).hexdigest())
+    idempotency = submit.idempotency("import", digest)
     record = submit.call.storage.models.add(submit.call.project, content, idempotency)
     submit.locate(f"/v1/models/{record.id}")
     return Model.of(record, tuning_path=model.tuning_path)
@@ -73,13 +77,13 @@ def get_model(call: Call, id: ModelReference) -> Model:
 
 @router.delete("/models/{id}", status_code=204, **needs("write", 404, 409))
 async def delete_model(call: Call, id: ModelReference) -> None:
-    """Refused while an alias or a permutation result points at it."""
+    """Refused while an alias, a permutation result or an unfinished job points at it."""
     await call.resources.rename(lambda: call.storage.models.delete(call.project, id))
 
 
 @router.get("/models/{id}/export", response_class=Response, **needs("read", 404, answers={_EXPORT: BINARY}))
 async def export_model_file(call: Call, id: ModelReference) -> Response:
-    """The whole model as one `.npz` file, without subject-level data."""
+    """The whole model as one `.npz` file. It holds means of groups, and no subject's id or row."""
     model_id, model = await call.model(id)
     file = await call.resources.compute(lambda: export_model(model))
     return Response(file, headers=attachment(f"{model_id}.npz"), media_type=_EXPORT)
@@ -100,7 +104,8 @@ async def get_model_tensors(
 )
 async def get_model_edges(call: Call, present: Present, id: ModelReference, query: EdgeFilters) -> Response:
     """A row for each column of the design and edge, the strongest evidence first."""
-    return await present.edges(*await call.model(id), query)
+    model_id, model = await call.model(id)
+    return await present.edges(model_id, model.edge_table, query)
 
 
 @router.get("/models/{id}/communities", **needs("read", 404))
@@ -117,31 +122,4 @@ async def get_model_communities(
     return await call.resources.compute(lambda: model_communities(model, k, seed, source))
 
 
-@router.get("/models/{id}/report", response_class=HTMLResponse, **needs("read", 404))
-async def get_model_report(call: Call, id: ModelReference, times: Moments = None) -> Response:
-    """One HTML file that opens offline."""
-    _, model = await call.model(id)
-    return HTMLResponse(await call.resources.compute(lambda: reports().model_report(model, times)))
-
-
-@router.get("/models/{id}/figures", **needs("read", 404))
-async def list_model_figures(call: Call, present: Present, id: ModelReference) -> Page[Figure]:
-    """The report's figures."""
-    _, model = await call.model(id)
-    return await present.figures(lambda: reports().model_figures(model))
-
-
-@router.get(
-    "/models/{id}/figures/{name}", response_class=Response, **needs("read", 404, answers=results.IMAGES)
-)
-async def get_model_figure(
-    call: Call,
-    present: Present,
-    id: ModelReference,
-    name: str,
-    format: ImageFormat = "svg",
-    times: Moments = None,
-) -> Response:
-    """One of the report's figures."""
-    _, model = await call.model(id)
-    return await present.figure(lambda: reports().model_figures(model, times), name, format)
+add_drawing_routes(router, "/models/{id}", "model", moments)

@@ -4,19 +4,18 @@ from functools import partial
 from typing import Annotated
 
 from fastapi import Depends, Response
-from fastapi.responses import HTMLResponse
 
 from service.analysis.requests.comparison import PermutationRequest
 from service.analysis.requests.groups import check_permutation
 from service.analysis.results.comparison import DistanceRow, StoredComparison
-from service.analysis.results.model import StoredModel
 from service.analysis.results.summaries import SubgraphDistribution
 from service.api.access import guarded_router, needs
 from service.api.context import Call
 from service.api.encodings import JSON_BYTES_A_NUMBER
 from service.api.v1 import results
+from service.api.v1.drawings import add_drawing_routes
 from service.api.v1.paging import Page, Paging
-from service.api.v1.results import EdgeFilters, Figure, ImageFormat, Present, TensorFormat, reports
+from service.api.v1.results import EdgeFilters, Present, TensorFormat
 from service.api.v1.submission import REFUSALS, Submit, as_sent
 from service.api.v1.views import Job, Permutation
 from service.storage import records
@@ -32,16 +31,11 @@ Record = Annotated[records.Permutation, Depends(_record)]
 
 
 def _comparison(call: Call, id: str) -> StoredComparison:
-    with call.reading(call.storage.permutations, id) as record:
+    with call.storage.reading(call.storage.permutations, call.project, id) as record:
         return StoredComparison.load(record.summary, call.storage.permutations.arrays(record))
 
 
-async def _group_models(call: Call, record: Record) -> list[StoredModel]:
-    return [(await call.model(model_id))[1] for model_id in record.model_ids]
-
-
 Comparison = Annotated[StoredComparison, Depends(_comparison)]
-GroupModels = Annotated[list[StoredModel], Depends(_group_models)]
 
 
 @router.post("", status_code=202, **needs("write", 404, *REFUSALS))
@@ -73,7 +67,7 @@ async def get_permutation_edges(
     present: Present, id: str, result: Comparison, query: EdgeFilters
 ) -> Response:
     """A row for each term and edge, the strongest evidence first."""
-    return await present.edges(id, result, query)
+    return await present.edges(id, result.edge_table, query)
 
 
 @router.get("/{id}/tensors", response_model=results.Tensors, **needs("read", 404, 413, answers=results.NPZ))
@@ -92,21 +86,4 @@ def get_permutation_subgraphs(call: Call, result: Comparison) -> Page[SubgraphDi
     return Page(items=result.subgraphs(), next_cursor=None)
 
 
-@router.get("/{id}/report", response_class=HTMLResponse, **needs("read", 404))
-async def get_permutation_report(call: Call, result: Comparison, models: GroupModels) -> Response:
-    """One HTML file that opens offline."""
-    return HTMLResponse(await call.resources.compute(lambda: reports().comparison_report(result, models)))
-
-
-@router.get("/{id}/figures", **needs("read", 404))
-async def list_permutation_figures(present: Present, result: Comparison, models: GroupModels) -> Page[Figure]:
-    """The report's figures."""
-    return await present.figures(lambda: reports().comparison_figures(result, models))
-
-
-@router.get("/{id}/figures/{name}", response_class=Response, **needs("read", 404, answers=results.IMAGES))
-async def get_permutation_figure(
-    present: Present, result: Comparison, models: GroupModels, name: str, format: ImageFormat = "svg"
-) -> Response:
-    """One of the report's figures."""
-    return await present.figure(lambda: reports().comparison_figures(result, models), name, format)
+add_drawing_routes(router, "/{id}", "permutation")

@@ -1,50 +1,44 @@
-"""How models and permutation results both answer for their edges, tensors, reports and figures."""
+"""How all kinds of result answer for their tables and tensors."""
 
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from types import ModuleType
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Protocol
 
 from fastapi import Depends, Query, Request
 from pydantic import BaseModel, ConfigDict, Field, RootModel
 from starlette.responses import Response, StreamingResponse
 
-from service.analysis.results.comparison import StoredComparison
-from service.analysis.results.model import StoredModel
+from model_core.arrays import Array
+from model_core.results.tables import Table
 from service.api import encodings
 from service.api.context import Call, Resources
-from service.api.v1.paging import Page
 from service.errors import InvalidInputError
-
-if TYPE_CHECKING:
-    from service.report import Chart
-
-Result = StoredModel | StoredComparison
-Charts = Callable[[], Mapping[str, "Chart"]]
-ImageFormat = Literal["svg", "png"]
 
 CSV = {"text/csv": encodings.TEXT}
 NPZ = {encodings.MEDIA_TYPES["npz"]: encodings.BINARY}
-IMAGES = {"image/svg+xml": encodings.TEXT, "image/png": encodings.BINARY}
+
+
+class HasTensors(Protocol):
+    def tensor_cells(self) -> int: ...
+    def tensors(self) -> Mapping[str, Array]: ...
 
 
 class Tensors(RootModel[dict[str, list[Any]]]):
     """Arrays by name, as nested lists."""
 
 
-class Figure(BaseModel):
-    name: str
-    title: str
-    caption: str
-
-
-class EdgeQuery(BaseModel):
+class TableQuery(BaseModel):
     model_config = ConfigDict(allow_inf_nan=False)
 
     format: Literal["json", "csv"] | None = Field(
         default=None, description="Default: by `Accept`, else JSON."
     )
+    cursor: str | None = Field(default=None, description="JSON only: the `next_cursor` of the page before.")
+    limit: int = Field(10_000, ge=1, le=100_000, description="JSON only: CSV has every row.")
+
+
+class EdgeQuery(TableQuery):
     covariate: str | None = Field(default=None, description="Keep the rows of this covariate or column.")
     selected: bool | None = Field(
         default=None, description="Keep the selected edges (or those that S marks)."
@@ -52,8 +46,6 @@ class EdgeQuery(BaseModel):
     max_p_fwer: float | None = Field(
         default=None, ge=0, le=1, description="Keep rows up to this family-wise p."
     )
-    cursor: str | None = Field(default=None, description="JSON only: the `next_cursor` of the page before.")
-    limit: int = Field(10_000, ge=1, le=100_000, description="JSON only: CSV has every row.")
 
 
 @dataclass(frozen=True)
@@ -61,13 +53,16 @@ class Presenter:
     resources: Resources
     accept: str
 
-    async def edges(self, item_id: str, result: Result, query: EdgeQuery) -> Response:
-        return await self.resources.compute(lambda: self._edges(item_id, result, query))
+    async def edges(self, item_id: str, edge_table: Callable[[], Table], query: EdgeQuery) -> Response:
+        wanted = query.covariate, query.selected, query.max_p_fwer
+        return await self.table(item_id, "edges", lambda: edge_table().where(*wanted), query)
 
-    def _edges(self, item_id: str, result: Result, query: EdgeQuery) -> Response:
-        table = result.edge_table().where(query.covariate, query.selected, query.max_p_fwer)
+    async def table(self, item_id: str, name: str, make: Callable[[], Table], query: TableQuery) -> Response:
+        return await self.resources.compute(lambda: self._table(item_id, name, make(), query))
+
+    def _table(self, item_id: str, name: str, table: Table, query: TableQuery) -> Response:
         if (query.format or encodings.preferred(self.accept, "json", "csv")) == "csv":
-            headers = encodings.attachment(f"{item_id}-edges.csv")
+            headers = encodings.attachment(f"{item_id}-{name}.csv")
             return StreamingResponse(table.csv(), headers=headers, media_type="text/csv")
         start = _offset(query.cursor, item_id)
         stop = start + query.limit
@@ -78,29 +73,13 @@ class Presenter:
         )
         return response
 
-    async def tensors(self, item_id: str, result: Result, format: str | None) -> Response:
+    async def tensors(self, item_id: str, result: HasTensors, format: str | None) -> Response:
         cells = result.tensor_cells()
         if (format or encodings.preferred(self.accept, "json", "npz")) == "npz":
-            self.resources.check_response_size(8 * cells, "Read /edges?format=csv instead")
+            self.resources.check_response_size(8 * cells, "Read the table as CSV instead")
             return await self.resources.compute(lambda: encodings.npz_response(result.tensors(), item_id))
         self.resources.check_response_size(encodings.JSON_BYTES_A_NUMBER * cells, "Ask for format=npz")
         return await self.resources.compute(lambda: encodings.json_response(result.tensors()))
-
-    async def figures(self, charts: Charts) -> Page[Figure]:
-        found = await self.resources.compute(charts)
-        items = [Figure(name=name, title=chart.title, caption=chart.caption) for name, chart in found.items()]
-        return Page(items=items, next_cursor=None)
-
-    async def figure(self, charts: Charts, name: str, format: ImageFormat) -> Response:
-        image = await self.resources.compute(lambda: reports().render_figure(charts(), name, format))
-        return Response(image, media_type=reports().MEDIA_TYPES[format])
-
-
-def reports() -> ModuleType:
-    """Matplotlib is slow to import: call this on first use, and off the event loop."""
-    import service.report
-
-    return service.report
 
 
 def _offset(cursor: str | None, item_id: str) -> int:
@@ -110,7 +89,7 @@ def _offset(cursor: str | None, item_id: str) -> int:
     match = re.fullmatch(rf"{item_id}\.([0-9]{{1,12}})", cursor)
     if match is None:
         raise InvalidInputError(
-            f"The cursor is not from the edges of {item_id}.",
+            f"The cursor is not from this table of {item_id}.",
             field="cursor",
             remedy="Start again without one; if an alias has moved, page through a model by its id.",
         )

@@ -45,15 +45,21 @@ class Submission:
         dataset_id: str,
         request: records.Json,
         check: Callable[[StoredCohort], object],
+        **resolved: str,
     ) -> Job:
-        """Queue a job, unless `check` can tell at once that it would fail."""
+        """Queue a job, unless `check` can tell at once that it would fail.
+
+        `resolved` replaces the request's aliases. A repeat gets the first job even if one has moved since.
+        """
         jobs, project = self.call.storage.jobs, self.call.project
         idempotency = self.idempotency(kind, dataset_id, request)
         job = jobs.replay(project, idempotency) if idempotency else None
         if job is None:
             with open_cohort(self.call, dataset_id) as cohort:
                 check(cohort)
-            job = jobs.submit(project, kind, request, dataset_id=dataset_id, idempotency=idempotency)
+            job = jobs.submit(
+                project, kind, request | resolved, dataset_id=dataset_id, idempotency=idempotency
+            )
         return self.accepted(job)
 
 
@@ -63,7 +69,7 @@ def as_sent(body: BaseModel) -> records.Json:
 
 @contextmanager
 def open_cohort(call: Caller, dataset_id: str) -> Iterator[StoredCohort]:
-    with call.reading(call.storage.datasets, dataset_id) as dataset:
+    with call.storage.reading(call.storage.datasets, call.project, dataset_id) as dataset:
         yield StoredCohort.open(call.storage.datasets.store(dataset))
 
 

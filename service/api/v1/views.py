@@ -21,8 +21,11 @@ class Job(Item):
     kind: records.JobKind
     status: records.JobStatus
     progress: float = Field(description="From 0 to 1.")
-    result_id: str | None = Field(description="The dataset, model or permutation result, on success.")
+    result_id: str | None = Field(
+        description="The dataset, model, permutation result or evaluation, on success."
+    )
     error: Failure | None
+    queue_position: int | None = Field(description="While it is queued: 1 is the next to start.")
     stage: str | None = Field(description="What it is doing now.")
     done: int | None = Field(description="Permutations finished, of `total`.")
     total: int | None
@@ -36,6 +39,21 @@ class Job(Item):
     @classmethod
     def of(cls, job: records.Job) -> Self:
         return cls.model_validate(vars(job))
+
+
+class Holder(BaseModel):
+    """Something that draws on a subject."""
+
+    kind: str = Field(description="dataset, model, permutation, evaluation or job.")
+    id: str
+    match: records.Match = Field(
+        description="`same upload` is certain. With `same id`, another upload has a subject of that id. "
+        "With `unknown` there is no record of its subjects, as for an imported model."
+    )
+
+
+class Withdrawal(Job):
+    holders: list[Holder] = Field(description="All that draws on the subjects now. None of it is deleted.")
 
 
 class Dataset(DatasetSummary, Item):

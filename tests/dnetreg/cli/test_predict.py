@@ -16,7 +16,7 @@ NODES = [f"node_{number}" for number in range(1, 9)]
 
 @pytest.fixture
 def predict(dnetreg, model, monkeypatch):
-    monkeypatch.setattr("dnetreg._cli.prediction.predict.BATCH_CELLS", 2 * 15 * 8 * 8)
+    monkeypatch.setattr("dnetreg._cli.fitted.predict.BATCH_CELLS", 2 * 15 * 8 * 8)
     Path("new.csv").write_text(TABLE, encoding="utf-16")
     return lambda *words, **options: dnetreg("predict", model.id, "new.csv", "--out", *words, **options)
 

@@ -11,9 +11,9 @@ from typer import Argument, BadParameter, Option
 
 from dnetreg import InvalidInputError
 from dnetreg._cli.command import Output
-from dnetreg._cli.flags import Connection, Overrides, numbers, parse_overrides, split
-from dnetreg._cli.local.serving import reach_model
-from dnetreg._client.prediction import Predictor
+from dnetreg._cli.fitted.model_file import ModelFile, names_a_file
+from dnetreg._cli.flags import Connection, Overrides, given, numbers, parse_overrides, split
+from dnetreg._client.prediction import ServedModel, only_variables
 from dnetreg._packing import existing
 from dnetreg._progress import progress_display
 from dnetreg._values import Json
@@ -21,7 +21,7 @@ from dnetreg._values import Json
 if TYPE_CHECKING:
     from numpy.typing import NDArray
 
-    from dnetreg._cli.prediction.writers import Axes
+    from dnetreg._cli.fitted.writers import Axes
     from service.ingest.tables.table import Table
 
 BATCH_CELLS = 2**23
@@ -41,6 +41,9 @@ def predict(
     edge: Annotated[
         list[str] | None, Option(metavar="NODE,NODE", help="Only this edge. Repeatable. [all]")
     ] = None,
+    interval: Annotated[
+        float | None, Option(metavar="LEVEL", help="Add the lower and upper ends of a band, such as 0.95.")
+    ] = None,
     overrides: Overrides = None,
     *,
     connection: Connection,
@@ -53,31 +56,51 @@ def predict(
     \b
     Examples:
       dnetreg predict MODEL new.csv --out mu.npy
-      dnetreg predict results/model.npz new.csv --times 0,0.5,1 --out mu.csv
+      dnetreg predict results/model.npz new.csv --times 0,0.5,1 --interval 0.95 --out mu.csv
     """
-    from dnetreg._cli.prediction import writers
+    from dnetreg._cli.fitted import writers
 
     write = writers.writer_for(out, subjects)
     edges = [_edge(pair) for pair in edge] if edge else None
     clock = {"times": numbers(times, "--times"), "seconds": numbers(seconds, "--seconds")}
     table = _read_subjects(subjects, parse_overrides(overrides))
-    with reach_model(model, connection, output) as (client, name):
-        predictor = Predictor(client._session, name, edges=edges, **clock)
-        rows = predictor.covariates_of(table.records())
+    with _opened(model, connection, output) as fitted:
+        rows = only_variables(table.records(), fitted.variables)
+        request = given(**clock, edges=edges, interval=interval)
         with _naming_rows(table):
-            outline = predictor.outline(rows)
+            outline = _outline(fitted, request | {"subjects": rows})
         ids = [name or str(row) for row, name in enumerate(table.ids or [""] * len(rows), start=1)]
-        axes = writers.Axes(ids, outline["times"], outline["nodes"], edges, predictor.directed)
-        write(axes, _batches(predictor, rows, axes, output))
+        arrays = ("mu",) if interval is None else ("mu", "lower", "upper")
+        axes = writers.Axes(arrays, ids, outline["times"], outline["nodes"], edges, fitted.directed)
+        write(axes, _batches(fitted, request, rows, axes, output))
     remarks = {"notices": table.notices, "warnings": outline["warnings"]}
-    lines = [f"Wrote {out}: {' x '.join(map(str, axes.shape))} ({', '.join(axes.names)})", *table.notices]
+    size = f"{' x '.join(map(str, axes.shape))} ({', '.join(axes.names)})"
+    lines = [
+        f"Wrote {out}: {size}" + (" for each of mu, lower and upper" if interval else ""),
+        *table.notices,
+    ]
     lines += [f"Warning: {warning}" for warning in outline["warnings"]]
     output.result({"file": out, "shape": axes.shape, "axes": axes.names, **remarks}, "\n  ".join(lines))
 
 
 @contextmanager
+def _opened(name: str, connection: Connection, output: Output) -> Iterator[ModelFile | ServedModel]:
+    if names_a_file(name):
+        yield ModelFile(name)
+    else:
+        with connection.client(output) as client:
+            yield ServedModel(client._session, name)
+
+
+def _outline(model: ModelFile | ServedModel, request: Json) -> Json:
+    """The `times`, `nodes` and `warnings` of a prediction. It checks every subject, on one edge only."""
+    nodes = model.answer({"subjects": request["subjects"][:1], "times": [0]})["nodes"]
+    return model.answer(request | {"edges": [nodes[:2]]})
+
+
+@contextmanager
 def _naming_rows(table: "Table") -> Iterator[None]:
-    """The server blames a position in a list, but the user has a file."""
+    """An error blames a position in a list, but the user has a file."""
     try:
         yield
     except InvalidInputError as error:
@@ -111,10 +134,10 @@ def _read_subjects(file: Path, overrides: Json) -> "Table":
 
 
 def _batches(
-    predictor: Predictor, rows: list[Json], axes: "Axes", output: Output
+    model: ModelFile | ServedModel, request: Json, rows: list[Json], axes: "Axes", output: Output
 ) -> Iterator["NDArray[Any]"]:
-    size = max(1, BATCH_CELLS // math.prod(axes.shape[1:]))
+    size = max(1, BATCH_CELLS // (len(axes.arrays) * math.prod(axes.shape[1:])))
     with progress_display("Predict", not output.quiet and len(rows) > size) as show:
         for start in range(0, len(rows), size):
-            yield predictor.mu(rows[start : start + size])
+            yield model.arrays(request | {"subjects": rows[start : start + size]})
             show(min(1, (start + size) / len(rows)), "predicting")

@@ -14,6 +14,7 @@ from typer import BadParameter
 from dnetreg import TooLargeError
 from dnetreg._files import replacing
 
+# Each is (array, subject, time, ...), with the arrays in the order of `Axes.arrays`.
 Batches = Iterable[NDArray[Any]]
 
 MAT_MAX_BYTES = 2**31
@@ -24,6 +25,7 @@ _ZARR_CHUNK_CELLS = 2**20
 class Axes:
     """What the cells of a prediction stand for."""
 
+    arrays: tuple[str, ...]
     subjects: list[str]
     times: list[float]
     nodes: list[str]
@@ -67,19 +69,24 @@ def writer_for(target: Path, source: Path) -> Callable[[Axes, Batches], None]:
     return write
 
 
-def _fill(array: Any, batches: Batches) -> None:
+def _fill(arrays: Iterable[Any], batches: Batches) -> None:
     start = 0
     for batch in batches:
-        array[start : start + len(batch)] = batch
-        start += len(batch)
+        for array, values in zip(arrays, batch, strict=True):
+            array[start : start + len(values)] = values
+        start += batch.shape[1]
 
 
 def _write_npy(file: Path, axes: Axes, batches: Batches) -> None:
+    """Several arrays lie along a first axis, so each batch goes to several places in the file."""
+    shape = (len(axes.arrays), *axes.shape) if len(axes.arrays) > 1 else axes.shape
     with file.open("wb") as stream:
-        np.lib.format.write_array_header_1_0(
-            stream, {"descr": "<f8", "fortran_order": False, "shape": axes.shape}
-        )
-        stream.writelines(np.ascontiguousarray(batch, "<f8").data for batch in batches)
+        np.lib.format.write_array_header_1_0(stream, {"descr": "<f8", "fortran_order": False, "shape": shape})
+        places = [stream.tell() + 8 * math.prod(axes.shape) * index for index in range(len(axes.arrays))]
+        for batch in batches:
+            for index, values in enumerate(batch):
+                stream.seek(places[index])
+                places[index] += stream.write(np.ascontiguousarray(values, "<f8").data)
 
 
 def _write_mat(file: Path, axes: Axes, batches: Batches) -> None:
@@ -90,10 +97,10 @@ def _write_mat(file: Path, axes: Axes, batches: Batches) -> None:
             "A variable in a .mat file holds at most 2 GiB.",
             remedy="Write .zarr or .npy, or ask for fewer subjects, times or edges.",
         )
-    mu = np.empty(axes.shape)
-    _fill(mu, batches)
+    arrays = {name: np.empty(axes.shape) for name in axes.arrays}
+    _fill(arrays.values(), batches)
     cells = {name: np.array(labels, dtype=object) for name, labels in axes.labels.items()}
-    savemat(file, {"mu": mu, **cells, "time": np.array(axes.times, dtype=float)}, appendmat=False)
+    savemat(file, {**arrays, **cells, "time": np.array(axes.times, dtype=float)}, appendmat=False)
 
 
 def _write_zarr(folder: Path, axes: Axes, batches: Batches) -> None:
@@ -105,11 +112,8 @@ def _write_zarr(folder: Path, axes: Axes, batches: Batches) -> None:
         values = np.array(labels, dtype=float if name == "time" else np.dtypes.StringDType())
         group.create_array(name, data=values, dimension_names=[axis])
     per_chunk = min(len(axes.subjects), max(1, _ZARR_CHUNK_CELLS // math.prod(axes.shape[1:])))
-    chunks = per_chunk, *axes.shape[1:]
-    _fill(
-        group.create_array("mu", shape=axes.shape, dtype="<f8", chunks=chunks, dimension_names=axes.names),
-        batches,
-    )
+    form: dict[str, Any] = {"shape": axes.shape, "chunks": (per_chunk, *axes.shape[1:]), "dtype": "<f8"}
+    _fill([group.create_array(name, dimension_names=axes.names, **form) for name in axes.arrays], batches)
 
 
 def _write_csv(file: Path, axes: Axes, batches: Batches) -> None:
@@ -118,15 +122,15 @@ def _write_csv(file: Path, axes: Axes, batches: Batches) -> None:
 
     pairs, cells = _edges_once(axes)
     pairs = [(as_inert_text(source), as_inert_text(target)) for source, target in pairs]
-    networks = (network for batch in batches for network in batch)
+    by_subject = (arrays for batch in batches for arrays in batch.swapaxes(0, 1))
     with file.open("w", newline="", encoding="utf-8") as stream:
         writer = csv.writer(stream)
-        writer.writerow(["subject", "time", "source", "target", "mu"])
-        for mu, subject in zip(networks, map(as_inert_text, axes.subjects), strict=True):
-            for time, values in zip(axes.times, mu.reshape(len(mu), -1)[:, cells].tolist(), strict=True):
-                writer.writerows(
-                    (subject, time, *pair, value) for pair, value in zip(pairs, values, strict=True)
-                )
+        writer.writerow(["subject", "time", "source", "target", *axes.arrays])
+        for arrays, subject in zip(by_subject, map(as_inert_text, axes.subjects), strict=True):
+            by_time = arrays.reshape(*arrays.shape[:2], -1)[:, :, cells].transpose(1, 2, 0)
+            for time, values in zip(axes.times, by_time, strict=True):
+                rows = zip(pairs, values.tolist(), strict=True)
+                writer.writerows((subject, time, *pair, *numbers) for pair, numbers in rows)
 
 
 def _edges_once(axes: Axes) -> tuple[list[tuple[Any, Any]], NDArray[Any]]:

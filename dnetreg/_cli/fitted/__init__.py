@@ -1,0 +1,1 @@
+"""Commands that use a fitted model, from a file or on a server."""

@@ -1,0 +1,110 @@
+"""Reports and figures as files. Helper processes share the drawing, and load Matplotlib during the fit."""
+
+from __future__ import annotations
+
+import multiprocessing
+import os
+import pickle
+import signal
+import tempfile
+import threading
+import warnings
+from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import lru_cache
+from importlib import import_module
+from pathlib import Path
+from typing import Any, Literal
+
+from dnetreg._cli.flags import Figures, ImageFormat
+from dnetreg._files import write_whole
+from dnetreg._progress import progress_display
+
+Kind = Literal["model", "comparison", "evaluation"]
+
+_MOST_HELPERS = 4
+
+
+@dataclass(frozen=True)
+class Drawer:
+    _pool: ProcessPoolExecutor
+    _scratch: Path
+    _visible: bool
+
+    def draw_into(self, out: Path, kind: Kind, shown: tuple[Any, ...], figures: Figures) -> Path:
+        """Write report.html and figures/ in `out`. Returns the page."""
+        if figures == "none":
+            return self.draw(kind, shown, out / "report.html", None, "svg")[0]
+        return self.draw(kind, shown, out / "report.html", out / "figures", figures)[0]
+
+    def draw(
+        self, kind: Kind, shown: tuple[Any, ...], page: Path, folder: Path | None, format: ImageFormat
+    ) -> list[Path]:
+        """Write the page, and into `folder` each figure. `shown` are the arguments of the kind's report."""
+        with tempfile.NamedTemporaryFile(dir=self._scratch, delete=False) as file:
+            pickle.dump((kind, shown), file)
+        formats = ("svg", format) if folder and format != "svg" else ("svg",)
+        files, embedded = [page], {}
+        with progress_display("Report", self._visible) as show:
+            show(0, "drawing")
+            names = self._pool.submit(_names, file.name).result()
+            drawn = [self._pool.submit(_images, file.name, name, formats) for name in names]
+            for name, images in zip(names, drawn, strict=True):
+                embedded[name] = images.result()["svg"]
+                if folder:
+                    files.append(write_whole(folder / f"{name}.{format}", images.result()[format]))
+                show(len(embedded) / (len(names) + 1), "drawing")
+            write_whole(page, self._pool.submit(_page, file.name, embedded).result())
+            show(1, "done")
+        return files
+
+
+@contextmanager
+def drawer(visible: bool) -> Iterator[Drawer]:
+    from model_core.runtime.threads import thread_count
+
+    count, others = min(thread_count(), _MOST_HELPERS), set(multiprocessing.active_children())
+    pool = ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _prepare_helper)
+    with tempfile.TemporaryDirectory(prefix="dnetreg-") as folder, pool:
+        try:
+            for _ in range(count):
+                pool.submit(os.getpid)  # the pool starts a process only when it has work for one
+            yield Drawer(pool, Path(folder), visible)
+        finally:
+            for helper in set(multiprocessing.active_children()) - others:
+                helper.kill()
+
+
+def _prepare_helper() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the command ends its helpers itself
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+    warnings.simplefilter("ignore")
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    import_module("service.report")
+
+
+def _end_with_parent() -> None:
+    if parent := multiprocessing.parent_process():
+        parent.join()
+        os._exit(1)
+
+
+@lru_cache(maxsize=1)
+def _opened(file: str) -> tuple[Kind, tuple[Any, ...], Any]:
+    kind, shown = pickle.loads(Path(file).read_bytes())
+    return kind, shown, getattr(import_module("service.report"), f"{kind}_figures")(*shown)
+
+
+def _names(file: str) -> list[str]:
+    return list(_opened(file)[2])
+
+
+def _images(file: str, name: str, formats: tuple[str, ...]) -> dict[str, bytes]:
+    return {format: _opened(file)[2][name].render(format) for format in formats}
+
+
+def _page(file: str, images: dict[str, bytes]) -> str:
+    kind, shown, _ = _opened(file)
+    return str(getattr(import_module("service.report"), f"{kind}_report")(*shown))

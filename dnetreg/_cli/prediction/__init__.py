@@ -1,1 +1,0 @@
-"""`dnetreg predict`, and the files that it writes."""
