@@ -1,6 +1,7 @@
 from collections import Counter
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.stats import chisquare, false_discovery_control
 
@@ -45,6 +46,13 @@ def test_moves_tells_which_covariates_the_blocks_can_test():
         ([1, np.nan, 1], "Subject 1"),
         (["a", "a", None], "Subject 2"),
         (Blocks([1] * 3, "x"), "exchange"),
+        ("abc", "a str"),
+        ({0: 1, 1: 1, 2: 2}, "a dict"),
+        (np.ones((3, 2)), "shape"),
+        ([[1], [1, 2], [3]], "numbers or text"),
+        (pd.array([1, None, 2]), "Subject 1"),
+        (Blocks(units=[1, 2]), "units"),
+        (Blocks([1, 1, 2], "whole", units=[1, 2, 2]), "spans two"),
     ],
 )
 def test_bad_blocks_are_refused(blocks, cause):
@@ -59,3 +67,20 @@ def test_q_values_equal_scipys():
 
 def test_family_wise_p_counts_ties_and_the_observed_labels():
     np.testing.assert_allclose(max_statistic_p([0.0, 2.0, 2.5, 9.0], [3.0, 1.0, 2.0]), [1, 0.75, 0.5, 0.25])
+
+
+def test_units_move_whole_and_stay_in_their_site():
+    sites, units = np.array(list("AAAAABBBB")), np.array([0, 1, 0, 1, 2, 3, 3, 4, 4])
+    permutations = Permutations(9, Blocks(sites, units=units))
+    seen = set(map(tuple, permutations.batch(0, 1500)))
+    assert len(seen) == permutations.n_distinct == 64
+    for ordering in map(list, seen):
+        np.testing.assert_array_equal(sites[ordering], sites)
+        np.testing.assert_array_equal(units[ordering][:, None] == units[ordering], units[:, None] == units)
+
+
+def test_a_subject_scanned_at_two_sites_keeps_each_scan_in_its_site():
+    sites = np.array(list("ABBAAB"))
+    orderings = Permutations(6, Blocks(sites, units=[0, 0, 1, 1, 2, 2])).batch(0, 100)
+    assert (sites[orderings] == sites).all()
+    assert len(set(map(tuple, orderings))) == 6
