@@ -207,11 +207,11 @@ def _variable(frame: Frame, name: str, references: Mapping[str, Any]) -> Variabl
 def _resolve_blocks(given: Any, frame: Frame) -> tuple[Blocks | None, dict[str, str]]:
     """The blocks with a label for each row, and the columns that these came from."""
     blocks = given if isinstance(given, Blocks) else Blocks(given)
-    if frame.subject_column and blocks.units is None and (given is None or blocks.exchange == "within"):
+    if frame.subject_column and blocks.units is None:
         blocks = replace(blocks, units=frame.subject_column)
     columns: dict[str, str] = {}
     for part in "labels", "units":
-        if isinstance(name := getattr(blocks, part, None), str):
+        if isinstance(name := getattr(blocks, part), str):
             columns[part] = require_column(name, frame.names, "blocks")
             cells = frame.columns[columns[part]]
             texts = [
@@ -220,7 +220,7 @@ def _resolve_blocks(given: Any, frame: Frame) -> tuple[Blocks | None, dict[str, 
             ]
             named: dict[str, Any] = {part: np.array(texts, dtype=object)}
             blocks = replace(blocks, **named)
-    if blocks.labels is None and getattr(blocks, "units", None) is None:
+    if blocks.labels is None and blocks.units is None:
         return None, {}
     Permutations(frame.n_rows, blocks)  # Refuses malformed blocks, also where no test will run.
     return blocks, columns
@@ -287,6 +287,6 @@ def _codes(labels: Array) -> Integers:
 
 
 def _take(blocks: Blocks, rows: Array) -> Blocks:
-    parts = {part: getattr(blocks, part, None) for part in ("labels", "units")}
+    parts = {part: getattr(blocks, part) for part in ("labels", "units")}
     taken: dict[str, Any] = {part: np.asarray(own)[rows] for part, own in parts.items() if own is not None}
     return replace(blocks, **taken)

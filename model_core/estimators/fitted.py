@@ -161,6 +161,24 @@ class FittedModel(BaseEstimator):  # type: ignore[misc]
         """
         return self.record().edge_table().frame()
 
+    def tests(self) -> "pd.DataFrame":
+        """The network tests of a model that was fitted with `edge_test=True`, a row for each.
+
+        Returns
+        -------
+        DataFrame
+            `level` is "network", "communities", "node" or "cluster", and `p` is family-wise within it.
+
+        Examples
+        --------
+        >>> from model_core import DEdgeReg, simulate
+        >>> cohort = simulate(n_subjects=40, n_nodes=6, n_times=12, family="gaussian")
+        >>> model = DEdgeReg(family="gaussian", n_basis=4).fit(cohort.X, cohort.Y, edge_test=True)
+        >>> len(model.tests().query("level == 'node'"))
+        6
+        """
+        return self.record().tests().table().frame()
+
     def save(self, path: str | PathLike[str]) -> Path:
         """Write the model to one file, which `load_model`, the command and a server's import all read.
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from model_core.arrays import Array, Floats
 from model_core.design.coding import Design
+from model_core.errors import InputError
 from model_core.results.edge_table import (
     ESTIMATE_ARRAYS,
     LEVEL_ARRAYS,
@@ -18,6 +19,7 @@ from model_core.results.edge_table import (
     edge_table,
 )
 from model_core.results.factors import Factors
+from model_core.results.network_tests import NETWORK_P_VALUES, NetworkTests, network_shapes, network_tests
 from model_core.results.predictor import Predictor
 from model_core.results.summary import Candidate, FitSummary
 from model_core.results.tables import Table
@@ -25,7 +27,7 @@ from model_core.results.tables import Table
 # The service adds arrays under this prefix, for its report.
 OBSERVED = "observed_"
 
-_P_VALUES = (*TEST_ARRAYS[1:], *VARYING_ARRAYS, *LEVEL_ARRAYS, *WALD_ARRAYS)
+_P_VALUES = (*TEST_ARRAYS[1:], *VARYING_ARRAYS, *LEVEL_ARRAYS, *WALD_ARRAYS, *NETWORK_P_VALUES)
 # A few factors can stand for more tubes than memory holds. Beyond this, a file must be large itself.
 _FREE_CELLS = 2**28
 _MOST_EXPANSION = 1000
@@ -75,6 +77,14 @@ class ModelRecord:
     def edge_table(self) -> Table:
         return edge_table(self)
 
+    def tests(self) -> NetworkTests:
+        if self.summary.network_tests is None:
+            raise InputError(
+                "This model has no network tests.",
+                remedy="Fit it again with at least one covariate, and with `edge_test` on.",
+            )
+        return network_tests(self)
+
     def tensor_cells(self) -> int:
         """About how many numbers `tensors` returns."""
         summary = self.summary
@@ -99,6 +109,7 @@ class ModelRecord:
             center, scale = model.scaling.center[tested:], model.scaling.scale[tested:]
             tensors |= {"adjust_slopes": slopes[tested:], "adjust_center": center, "adjust_scale": scale}
         tensors |= {name: values for name, values in self.arrays.items() if name.startswith("factor_")}
+        tensors |= {name: self.arrays[name] for name in self._network_arrays() if name != "edge_cluster"}
         return tensors | {
             name: square(self.arrays[name], diagonal=name in _P_VALUES) for name in self._edge_arrays()
         }
@@ -106,12 +117,18 @@ class ModelRecord:
     def check(self) -> None:
         """Raise a ValueError unless the parts agree."""
         self._check_summary()
-        shapes = self._edge_arrays()
+        shapes = self._edge_arrays() | self._network_arrays()
         for name, shape in shapes.items():
             values = self.arrays[name]
             valid = (values >= 0) & (values <= 1) if name in _P_VALUES else np.isfinite(values)
             require(valid.all(), f"{name} is out of range")
             require(values.shape == shape, f"{name} has the wrong shape")
+        if tests := self.summary.network_tests:
+            community = self.arrays["community"]
+            valid = community.dtype.kind == "i" and 0 <= community.min() <= community.max() < len(
+                tests.communities
+            )
+            require(valid and self.summary.edge_test, "its network tests are damaged")
         known = {*shapes, *self.predictor.pack()[1]}
         unknown = sorted(name for name in self.arrays if name not in known and not name.startswith(OBSERVED))
         require(not unknown, f"it holds {', '.join(unknown)}")
@@ -130,6 +147,13 @@ class ModelRecord:
         if summary.method == "edgereg":
             shapes |= dict.fromkeys(WALD_ARRAYS, (len(summary.columns), summary.n_times, summary.n_edges))
         return shapes
+
+    def _network_arrays(self) -> dict[str, tuple[int, ...]]:
+        summary = self.summary
+        if summary.network_tests is None:
+            return {}
+        counts = len(summary.network_tests.communities), self.arrays["cluster_p"].size
+        return network_shapes(len(summary.covariates), summary.n_nodes, summary.n_edges, *counts)
 
     def _check_summary(self) -> None:
         summary, predictor = self.summary, self.predictor

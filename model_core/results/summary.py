@@ -52,6 +52,22 @@ class EdgeTestSummary(Stored):
     untested: list[str] = Field(default=[], description="Covariates that the design allows no test of.")
 
 
+class CovariateFindings(Stored):
+    """The counts are of family-wise p at most `alpha`."""
+
+    covariate: str
+    p_whole: float = Field(description="For any effect, anywhere in the network.")
+    n_pairs: Count
+    n_nodes: Count
+    n_clusters: Count
+
+
+class NetworkTestSummary(Stored):
+    communities: list[str]
+    communities_found: bool = Field(description="Whether they were found in the mean network, not given.")
+    covariates: list[CovariateFindings]
+
+
 class Analysis(Stored):
     """What models and comparisons both record."""
 
@@ -118,6 +134,7 @@ class FitSummary(Analysis):
     n_iter: Count | None
     ridge: float | None = Field(description="The stabilising ridge that the fit needed.")
     edge_test: EdgeTestSummary | None
+    network_tests: NetworkTestSummary | None = None
     validation: ValidationSummary | None = Field(
         default=None, description="How well the covariates predict held-out subjects, if that was measured."
     )

@@ -81,7 +81,7 @@ def resolve_sample(
     blocks = None
     if exchange:
         needed += [table.column(name, "blocks") for name in (exchange.column, exchange.units) if name]
-        blocks = Blocks(exchange.column, exchange.mode)
+        blocks = Blocks(exchange.column, exchange.mode, exchange.units)
     keep = in_subset(request.subset, table, n_subjects) & (True if among is None else among)
     keep, doubts = without_missing(keep, [*needed, *also_needed], cohort.subject_ids, request.drop_missing)
     subjects = np.flatnonzero(keep)
