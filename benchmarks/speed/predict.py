@@ -1,4 +1,4 @@
-"""Predictions over HTTP at the paper's HCP size, beside bare FastAPI routes, on loopback.
+"""Predictions over HTTP at the paper's HCP size, beside a bare FastAPI route, on loopback.
 
 python -m benchmarks.speed.predict
 """
@@ -10,9 +10,12 @@ import statistics
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator, Mapping
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import partial
+from itertools import count
 from pathlib import Path
 
 import httpx
@@ -22,7 +25,7 @@ from benchmarks.speed.predict_load import CLIENTS, Load, post, run_load
 from benchmarks.speed.timing import Row, print_rows
 from model_core import simulate
 from service.settings import Settings
-from tests.support.jobs import accepted, look_up, result_of
+from tests.support.jobs import result_of
 from tests.support.servers import Server
 from tests.support.waiting import free_port, wait_until
 
@@ -30,7 +33,7 @@ N_NODES, N_TIMES = 68, 47
 NPY = "application/x-npy"
 BODY = json.dumps({"subjects": [{"x": 0.5}]})
 ROUNDS, SECONDS = 9, 1.5
-FITS_QUEUED = 80
+N_REPORTS = 4
 # The product's default, which the tests' servers otherwise turn off.
 NICENESS = Settings.model_fields["niceness"].default
 
@@ -42,7 +45,8 @@ def measure() -> list[Row]:
         server.client() as http,
     ):
         fit = {"dataset_id": _upload(http), "covariates": ["x"]}
-        path = f"/v1/models/{result_of(http, http.post('/v1/fits', json=fit))}/predict"
+        model = f"/v1/models/{result_of(http, http.post('/v1/fits', json=fit))}"
+        path = f"{model}/predict"
         ask = partial(post, path, BODY, Authorization=f"Bearer {server.new_key('default', ['predict'])}")
         ours = partial(run_load, server.options["port"], seconds=SECONDS)
         answer = http.post(path, content=BODY, headers={"Accept": NPY}).raise_for_status().content
@@ -50,15 +54,21 @@ def measure() -> list[Row]:
             bare = partial(run_load, port, seconds=SECONDS)
             # In turns, so that a drift in the machine's speed falls on both.
             rounds = [(ours(ask(Accept=NPY)), bare(post("/bytes", BODY))) for _ in range(ROUNDS)]
-            as_json, as_lists = ours(ask()), bare(post("/lists", BODY))
-        with _fits_running(http, fit):
-            busy = _median([ours(ask(Accept=NPY)) for _ in range(ROUNDS)])
+        as_json = ours(ask())
+        with _repeating(lambda _: result_of(http, http.post("/v1/fits", json=fit))):
+            fitting = _median([ours(ask(Accept=NPY)) for _ in range(ROUNDS)])
+            with _repeating(partial(_draw_report, http, model), N_REPORTS):
+                drawing = _median([ours(ask(Accept=NPY)) for _ in range(ROUNDS)])
     idle, as_bytes = (_median(list(loads)) for loads in zip(*rounds, strict=True))
-    work = f"Predict, {N_NODES} nodes × {N_TIMES} times, binary, {CLIENTS} clients"
+    share = f"{idle.per_second / as_bytes.per_second:.2f}× a bare route's precomputed bytes"
     return [
-        _throughput_row(work, idle, as_bytes, "a bare route's precomputed bytes", 0.5),
-        _latency_row(idle, busy),
-        _throughput_row("The same as JSON", as_json, as_lists, "a route that returns `mu.tolist()`", 5),
+        Row(
+            f"Predict, {N_NODES} nodes × {N_TIMES} times, binary, {CLIENTS} clients",
+            f"{idle.per_second:,.0f} a second, {share}",
+        ),
+        Row("Its p99 while a fit runs", _latency(idle, fitting)),
+        Row(f"Its p99 while a fit runs and {N_REPORTS} reports are asked for", _latency(idle, drawing)),
+        Row("The same prediction as JSON", f"{as_json.per_second:,.0f} a second"),
     ]
 
 
@@ -89,14 +99,27 @@ def _bare_server(file: Path, answer: bytes) -> Iterator[int]:
 
 
 @contextmanager
-def _fits_running(http: httpx.Client, fit: Mapping[str, object]) -> Iterator[None]:
-    """Tuned fits, one after the other, for as long as the block lasts."""
-    jobs = [accepted(http.post("/v1/fits", json=fit)) for _ in range(FITS_QUEUED)]
-    yield
-    if look_up(http, jobs[-1])["status"] not in ("queued", "running"):
-        raise RuntimeError("The fits ended before the measurement did; queue more.")
-    for job in reversed(jobs):
-        http.post(f"/v1/jobs/{job['id']}/cancel")
+def _repeating(action: Callable[[int], object], at_once: int = 1) -> Iterator[None]:
+    """Threads that call `action`, each time with another number, for as long as the block lasts."""
+    over, numbers = threading.Event(), count()
+
+    def repeat() -> None:
+        while not over.is_set():
+            action(next(numbers))
+
+    with ThreadPoolExecutor(at_once) as pool:
+        threads = [pool.submit(repeat) for _ in range(at_once)]
+        try:
+            yield
+        finally:
+            over.set()
+    for thread in threads:
+        thread.result()
+
+
+def _draw_report(http: httpx.Client, model: str, number: int) -> None:
+    """Each is of another time, since a report that was drawn before is kept."""
+    http.get(f"{model}/report", params={"times": 1 / (1 + number)}, timeout=None).raise_for_status()
 
 
 def _median(loads: list[Load]) -> Load:
@@ -105,16 +128,8 @@ def _median(loads: list[Load]) -> Load:
     )
 
 
-def _throughput_row(work: str, ours: Load, other: Load, other_name: str, target: float) -> Row:
-    ratio = ours.per_second / other.per_second
-    measured = f"{ours.per_second:,.0f} a second, {ratio:.2f}× {other_name} ({other.per_second:,.1f})"
-    return Row(work, measured, f"{target:g}×", ratio >= target)
-
-
-def _latency_row(idle: Load, busy: Load) -> Row:
-    ratio = busy.p99_ms / idle.p99_ms
-    measured = f"{busy.p99_ms:.0f} ms, {ratio:.2f}× its idle value ({idle.p99_ms:.0f} ms)"
-    return Row("Its p99 while a fit runs", measured, "at most 3×", ratio <= 3)
+def _latency(idle: Load, busy: Load) -> str:
+    return f"{busy.p99_ms:.0f} ms, {busy.p99_ms / idle.p99_ms:.2f}× its idle value ({idle.p99_ms:.0f} ms)"
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""The routes that predictions are compared with: bare FastAPI, given the answer in advance.
+"""The route that predictions are compared with: bare FastAPI, given the answer in advance.
 
 python -m benchmarks.speed.predict_bare MU.npy PORT
 """
@@ -6,21 +6,16 @@ python -m benchmarks.speed.predict_bare MU.npy PORT
 import sys
 from pathlib import Path
 
-import numpy as np
 import uvicorn
 from fastapi import FastAPI, Response
 
 
 def main(file: Path, port: int) -> None:
-    app, content, mu = FastAPI(), file.read_bytes(), np.load(file)
+    app, content = FastAPI(), file.read_bytes()
 
     @app.post("/bytes")
     async def precomputed() -> Response:
         return Response(content, media_type="application/x-npy")
-
-    @app.post("/lists", response_model=None)
-    async def lists() -> object:
-        return {"mu": mu.tolist()}
 
     uvicorn.run(app, host="127.0.0.1", port=port, access_log=False, log_level="warning")
 

@@ -83,7 +83,8 @@ def _pieces(value: object) -> Iterator[Buffer]:
         for start in range(0, len(value), rows or 1):
             yield b"," if start else b"["
             if rows:
-                yield memoryview(to_json(value[start : start + rows]))[1:-1]
+                # The slice is a copy, which frees the room that the encoder reserved and did not use.
+                yield to_json(value[start : start + rows])[1:-1]
             else:
                 yield from _pieces(value[start])
         yield b"]"
