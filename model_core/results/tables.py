@@ -25,7 +25,7 @@ class Table:
     columns: dict[str, Array]
 
     def __len__(self) -> int:
-        return len(self.columns["source"])
+        return len(next(iter(self.columns.values())))
 
     def take(self, rows: Array | slice) -> "Table":
         return Table({name: values[rows] for name, values in self.columns.items()})
