@@ -65,7 +65,7 @@ def _model(model: Fields) -> list[str]:
     if model.method != "adaptive" and model.columns:  # its effects lie on every edge
         lines.append(f"Selected slopes: {model.n_selected:,} of {model.n_edges * len(model.columns):,}")
     if test := model.edge_test:
-        lines += _tests(test)
+        lines += _tests(test, model.network_tests)
     if validation := model.validation:
         gains = ", ".join(
             f"{each['covariate']} {each['gain']:.2g} (SE {each['se']:.1g})"
@@ -86,9 +86,29 @@ def _sample(analysis: Fields) -> str:
     return counted(analysis.n_subjects, "subject")
 
 
-def _tests(test: Json) -> list[str]:
-    marked = ", ".join(f"{name} {count:,}" for name, count in test["n_marked"].items())
-    return [f"Edges with family-wise p <= {test['alpha']:g}: {marked}"]
+def _tests(edges: Json, network: Json | None) -> list[str]:
+    """A table from wide to narrow. A model that release 0.1.0 fitted has the edge test alone."""
+    rows: dict[str, Json] = {name: {"covariate": name} for name in edges["n_marked"]}
+    for own in network["covariates"] if network else ():
+        rows[own["covariate"]] |= {
+            "whole network": f"p = {own['p_whole']:.2g}",
+            "community pairs": own["n_pairs"],
+            "nodes": own["n_nodes"],
+            "clusters": own["n_clusters"],
+        }
+    for heading, counts in ("edges", edges["n_marked"]), ("varying edges", edges["n_varying"] or {}):
+        for name, count in counts.items():
+            rows[name][heading] = count
+    tested = [row for name, row in rows.items() if name not in edges["untested"]]
+    lines = (
+        [f"Not tested, as the design allows no test: {', '.join(edges['untested'])}"]
+        if edges["untested"]
+        else []
+    )
+    if not tested:
+        return lines
+    counts = table(list(tested[0]), (list(row.values()) for row in tested)).splitlines()
+    return [f"Counts are of findings with family-wise p <= {edges['alpha']:g}:", *counts, *lines]
 
 
 def _comparison(comparison: Fields) -> list[str]:

@@ -152,9 +152,40 @@ class Model(_Analysis):
         _, lower, upper = self.predict(subjects, times=times, interval=level, **axes)
         return lower, upper
 
-    def tests(self) -> Json:
-        """TESTS"""
-        return self._session.get(f"{self._path}/tests")
+    def tests(self) -> pd.DataFrame:
+        """Fetch the tests of more than one edge, which find effects that are spread thinly.
+
+        Returns
+        -------
+        DataFrame
+            A row for each ``covariate`` and test. Its ``level`` is "network", "communities", "node" or
+            "cluster", and ``p`` is family-wise within that level.
+
+        Examples
+        --------
+        >>> model.tests().query("level == 'network'")["covariate"].tolist()
+        ['age', 'diagnosis']
+        """
+        return self._table("tests")
+
+    def save_tests(self, path: StrPath) -> Path:
+        """Save the table of `tests` as CSV in which no label can run as a spreadsheet formula.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write.
+
+        Returns
+        -------
+        Path
+
+        Examples
+        --------
+        >>> model.save_tests("tests.csv").name
+        'tests.csv'
+        """
+        return self._session.download(f"{self._path}/tests", path, format="csv")
 
     def tuning(self) -> pd.DataFrame:
         """Fetch the eBIC path.

@@ -149,3 +149,5 @@ def _save_model(model: "StoredModel", documents: dict[str, Json], out: Path) -> 
         save_document(out / f"{name}.json", content)
     write_whole(out / "model.npz", export_model(model))
     write_whole(out / "edges.csv", model.edge_table().csv())
+    if model.summary.network_tests:
+        write_whole(out / "tests.csv", model.tests().table().csv())

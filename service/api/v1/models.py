@@ -9,6 +9,7 @@ from fastapi import Query, Request, Response
 from fastapi.concurrency import contextmanager_in_threadpool, run_in_threadpool
 
 from model_core.results.edge_table import EdgeRow
+from model_core.results.network_tests import NetworkTests
 from service.analysis.requests.bodies import MAX_COMMUNITIES, FitRequest
 from service.analysis.requests.checks import check_fit
 from service.analysis.results.communities import model_communities
@@ -17,11 +18,11 @@ from service.analysis.results.summaries import CommunitySummary
 from service.api.access import guarded_router, needs
 from service.api.bodies import limited_stream
 from service.api.context import Call, ModelReference
-from service.api.encodings import BINARY, attachment
+from service.api.encodings import BINARY, attachment, json_response
 from service.api.v1 import results
 from service.api.v1.drawings import add_drawing_routes, moments
 from service.api.v1.paging import Page, Paging
-from service.api.v1.results import EdgeFilters, Present, TensorFormat
+from service.api.v1.results import EdgeFilters, Present, TableFormat, TableQuery, TensorFormat
 from service.api.v1.submission import REFUSALS, Submission, Submit, as_sent
 from service.api.v1.views import Job, ListedModel, Model
 from service.storage.records import ModelContent
@@ -106,6 +107,17 @@ async def get_model_edges(call: Call, present: Present, id: ModelReference, quer
     """A row for each column of the design and edge, the strongest evidence first."""
     model_id, model = await call.model(id)
     return await present.edges(model_id, model.edge_table, query)
+
+
+@router.get("/models/{id}/tests", response_model=NetworkTests, **needs("read", 404, answers=results.CSV))
+async def get_model_tests(
+    call: Call, present: Present, id: ModelReference, format: TableFormat = None
+) -> Response:
+    """For each covariate: the whole network, pairs of communities, nodes and clusters. CSV has a row a test."""
+    model_id, model = await call.model(id)
+    if present.wants_csv(format):
+        return await present.table(model_id, "tests", lambda: model.tests().table(), TableQuery(format="csv"))
+    return await call.resources.compute(lambda: json_response(model.tests().model_dump()))
 
 
 @router.get("/models/{id}/communities", **needs("read", 404))

@@ -15,6 +15,7 @@ from service.api import encodings
 from service.api.context import Call, Resources
 from service.errors import InvalidInputError
 
+_BY_ACCEPT = "Default: by `Accept`, else JSON."
 CSV = {"text/csv": encodings.TEXT}
 NPZ = {encodings.MEDIA_TYPES["npz"]: encodings.BINARY}
 
@@ -31,9 +32,7 @@ class Tensors(RootModel[dict[str, list[Any]]]):
 class TableQuery(BaseModel):
     model_config = ConfigDict(allow_inf_nan=False)
 
-    format: Literal["json", "csv"] | None = Field(
-        default=None, description="Default: by `Accept`, else JSON."
-    )
+    format: Literal["json", "csv"] | None = Field(default=None, description=_BY_ACCEPT)
     cursor: str | None = Field(default=None, description="JSON only: the `next_cursor` of the page before.")
     limit: int = Field(10_000, ge=1, le=100_000, description="JSON only: CSV has every row.")
 
@@ -53,6 +52,9 @@ class Presenter:
     resources: Resources
     accept: str
 
+    def wants_csv(self, format: str | None) -> bool:
+        return (format or encodings.preferred(self.accept, "json", "csv")) == "csv"
+
     async def edges(self, item_id: str, edge_table: Callable[[], Table], query: EdgeQuery) -> Response:
         wanted = query.covariate, query.selected, query.max_p_fwer
         return await self.table(item_id, "edges", lambda: edge_table().where(*wanted), query)
@@ -61,7 +63,7 @@ class Presenter:
         return await self.resources.compute(lambda: self._table(item_id, name, make(), query))
 
     def _table(self, item_id: str, name: str, table: Table, query: TableQuery) -> Response:
-        if (query.format or encodings.preferred(self.accept, "json", "csv")) == "csv":
+        if self.wants_csv(query.format):
             headers = encodings.attachment(f"{item_id}-{name}.csv")
             return StreamingResponse(table.csv(), headers=headers, media_type="text/csv")
         start = _offset(query.cursor, item_id)
@@ -102,4 +104,5 @@ async def _presenter(call: Call, request: Request) -> Presenter:
 
 Present = Annotated[Presenter, Depends(_presenter)]
 EdgeFilters = Annotated[EdgeQuery, Query()]
-TensorFormat = Annotated[Literal["json", "npz"] | None, Query(description="Default: by `Accept`, else JSON.")]
+TableFormat = Annotated[Literal["json", "csv"] | None, Query(description=_BY_ACCEPT)]
+TensorFormat = Annotated[Literal["json", "npz"] | None, Query(description=_BY_ACCEPT)]
