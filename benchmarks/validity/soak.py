@@ -103,7 +103,7 @@ class Soak:
         return sum((client.result() for client in predicting), Counter())
 
     def _cause(self, fault: str, number: int, chance: random.Random) -> None:
-        """A server dies about when job `number` is sent. The rest happens to that job soon after it starts."""
+        """A server dies about when job `number` is sent. The rest happens once that job has started."""
         parts = self.parts
         worker = None if fault == "server" else wait_until(lambda: self._worker_of(number), "a job to start")
         time.sleep(chance.uniform(0, 0.25))

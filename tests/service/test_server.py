@@ -1,10 +1,13 @@
 """Starting, stopping, restarting and backing up a real server."""
 
 import json
+import os
+import re
 import socket
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import pytest
 
@@ -14,7 +17,7 @@ from service.settings import Settings
 from service.storage.backup import backup, restore
 from tests.support.jobs import look_up, upload_cohort
 from tests.support.servers import client_of, is_gone
-from tests.support.waiting import wait_until
+from tests.support.waiting import free_port, wait_until
 from tests.support.workloads import endless_job, run_quick_fit
 
 AGE = 12.3456789
@@ -74,3 +77,16 @@ def test_the_serving_process_starts_without_the_heavy_libraries():
     heavy = {"numba", "pandas", "scipy", "sklearn", "zarr", "matplotlib", "distributed"}
     program = "import sys, service.server, service.api.app; print(*sys.modules)"
     assert heavy.isdisjoint(subprocess.check_output([sys.executable, "-c", program], text=True).split())
+
+
+def test_the_probes_answer_head_and_the_image_s_check_ignores_proxies(server, http):
+    assert [http.head(path).status_code for path in ("/healthz", "/readyz")] == [200, 200]
+    dockerfile = (Path(__file__).parents[2] / "Dockerfile").read_text()
+    _, *arguments = json.loads(re.search(r"HEALTHCHECK.*\n\s*CMD (.*)", dockerfile)[1])
+    nobody = free_port()
+
+    def check(port):
+        variables = {"DNETREG_PORT": str(port), "http_proxy": f"http://127.0.0.1:{nobody}", "no_proxy": ""}
+        return subprocess.run([sys.executable, *arguments], env=os.environ | variables).returncode
+
+    assert (check(server.options["port"]), check(nobody)) == (0, 1)

@@ -36,3 +36,9 @@ def test_the_manual_lists_exactly_the_settings_that_there_are():
     manual = (Path(__file__).parents[2] / "docs" / "deployment.md").read_text()
     listed = re.findall(r"^\| `DNETREG_([A-Z0-9_]+?)(?:__\S+)?`", manual, re.MULTILINE)
     assert {name.lower() for name in listed} == set(Settings.model_fields)
+
+
+def test_the_port_that_kubernetes_sets_for_a_service_of_our_name_is_ignored(monkeypatch):
+    monkeypatch.setenv("DNETREG_PORT", "tcp://127.0.0.1:80")
+    monkeypatch.setenv("DNETREG_PORT_80_TCP_PORT", "80")
+    assert (Settings().port, Settings(port=9000).port) == (8000, 9000)

@@ -1,7 +1,7 @@
 """A Zarr store that knows what it holds. Zarr alone reads a chunk that has gone as its fill value."""
 
-from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any, Self
+from collections.abc import AsyncIterator, Iterable, Sequence
+from typing import TYPE_CHECKING, Self
 
 from zarr.abc.store import ByteRequest, Store
 from zarr.core.buffer import Buffer, BufferPrototype
@@ -10,8 +10,6 @@ from zarr.storage import WrapperStore
 from service.storage.arrays.folders import checksum
 
 if TYPE_CHECKING:
-    from collections.abc import AsyncIterator
-
     from service.storage.arrays.folders import Folder
 
 
@@ -25,12 +23,18 @@ class CheckedStore(WrapperStore[Store]):
     def _with_store(self, store: Store) -> Self:
         return type(self)(store, self._folder)
 
+    async def _ensure_open(self) -> None:
+        """Left to the first read or write, so that a folder that has gone is reported like a file."""
+
     async def get(
         self, key: str, prototype: BufferPrototype, byte_range: ByteRequest | None = None
     ) -> Buffer | None:
         if key not in self._folder.checksums:
             return None
-        whole = await self._store.get(key, prototype)
+        try:
+            whole = await self._store.get(key, prototype)
+        except FileNotFoundError:
+            whole = None
         self._folder.expect(key, None if whole is None else checksum([whole.as_numpy_array()]))
         return whole if byte_range is None else await self._store.get(key, prototype, byte_range)
 
@@ -62,15 +66,15 @@ class CheckedStore(WrapperStore[Store]):
         for key in self._under(prefix):
             await self.delete(key)
 
-    async def list_prefix(self, prefix: str) -> "AsyncIterator[str]":
+    async def list_prefix(self, prefix: str) -> AsyncIterator[str]:
         for key in self._under(prefix):
             yield key
 
-    async def list_dir(self, prefix: str) -> "AsyncIterator[str]":
+    async def list_dir(self, prefix: str) -> AsyncIterator[str]:
         entries = (key.removeprefix(prefix).lstrip("/").partition("/")[0] for key in self._under(prefix))
         for entry in dict.fromkeys(entries):
             yield entry
 
-    def _under(self, prefix: str) -> Any:
+    def _under(self, prefix: str) -> Sequence[str]:
         start = f"{prefix.rstrip('/')}/" if prefix else ""
         return [key for key in self._folder.checksums if key.startswith(start)]

@@ -14,7 +14,9 @@ from tests.support.workloads import (
     LARGE_COHORT,
     assert_only_results_remain,
     endless_job,
+    frozen_midway,
     listed,
+    resume,
     run_quick_fit,
     submit_long,
 )
@@ -126,3 +128,28 @@ def test_a_dataset_in_use_is_kept_until_its_job_is_cancelled(http, server):
     wait_until(lambda: server.logged("job cancelled or taken over", job_id=job["id"]))
     assert list(server.data_dir.glob(f"store/*/{job['id']}*")) == []
     assert (look_up(http, job)["status"], listed(http, "permutations")) == ("cancelled", [])
+
+
+def test_a_dataset_that_has_lost_a_chunk_is_neither_fitted_nor_downloaded(http, server):
+    dataset_id = upload_cohort(http)
+    job_id = http.get(f"/v1/datasets/{dataset_id}").json()["job_id"]
+    next(server.data_dir.glob(f"store/datasets/{job_id}*/networks/c/0/0/0/0")).unlink()
+    try:
+        for kind in "fit", "permutation":
+            ended = finished(http, submit_long(http, kind, dataset_id))
+            assert (ended["error"]["title"], ended["attempt"]) == ("Store damaged", 1)
+        assert "damaged" in http.get(f"/v1/datasets/{dataset_id}/download").json()["detail"]
+    finally:
+        http.delete(f"/v1/datasets/{dataset_id}").raise_for_status()
+
+
+def test_a_saved_batch_that_is_altered_is_not_counted(http, server):
+    dataset_id = upload_cohort(http)
+    job = frozen_midway(http, children := server.children(), "permutation", dataset_id)
+    try:
+        for file in server.data_dir.glob(f"store/workspaces/{job['id']}*/batches/*"):
+            if file.suffix != ".partial":
+                file.write_bytes(file.read_bytes()[:-4] + b"else")
+    finally:
+        resume(children)
+    assert finished(http, job)["error"]["title"] == "Store damaged"

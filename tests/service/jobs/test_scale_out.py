@@ -68,11 +68,17 @@ def test_a_stalled_worker_that_returns_after_losing_its_lease_changes_nothing(pl
 def test_a_job_outlasts_a_crash_and_restart_of_postgresql(platform, postgres, undisturbed):
     root, http, other, workers, dataset_id = platform
     job = frozen_midway(http, children_of(workers), "permutation", dataset_id)
+    assert {"dnetreg_database_up 1.0", "dnetreg_live_workers 2.0"} <= set(
+        http.get("/metrics").text.split("\n")
+    )
     postgres.crash()
     resume(children_of(workers))
     try:
         assert http.get("/healthz").status_code == 200
-        for refusal in (http.get("/readyz"), other.get("/v1/jobs")):
+        metrics = other.get("/metrics").raise_for_status().text
+        assert ("dnetreg_database_up 0.0" in metrics, "dnetreg_live_workers" in metrics) == (True, False)
+        unknown = other.get("/metrics", headers={"Authorization": "Bearer unknown"})
+        for refusal in (http.get("/readyz"), other.get("/v1/jobs"), unknown):
             assert (refusal.status_code, refusal.headers["content-type"]) == (503, "application/problem+json")
     finally:
         postgres.start()

@@ -94,3 +94,29 @@ def test_an_unusable_database_is_named_without_its_password(tmp_path):
         Storage.open(Settings(data_dir=tmp_path))
     with pytest.raises(UnavailableError, match="cannot be used as a folder"):
         Storage.open(Settings(data_dir=tmp_path / "dnetreg.db"))
+
+
+def test_a_database_without_an_encoding_is_refused_in_words(tmp_path, postgres):
+    url = postgres.new_database("ENCODING 'SQL_ASCII' LOCALE 'C' TEMPLATE template0")
+    with pytest.raises(InvalidInputError, match=r"SQL_ASCII.*UTF8"):
+        Storage.open(Settings(data_dir=tmp_path, database_url=url))
+
+
+def test_a_job_and_an_upload_of_the_first_schema_go_on(tmp_path, database_url):
+    first = shutil.copytree(MIGRATIONS, tmp_path / "first", ignore=shutil.ignore_patterns("000[2-9]*"))
+    settings = Settings(data_dir=tmp_path, database_url=database_url)
+    with Storage(settings) as storage:
+        migrate(storage.database, first)
+        with storage.database.write() as connection:
+            connection.exec_driver_sql(
+                "INSERT INTO jobs (id, project, created_at, format_version, kind, status, request, progress, "
+                "attempt, failures) "
+                "VALUES ('job_1', 'lab', '2020-01-01 00:00:00', 1, 'dataset', 'queued', '{}', 0, 0, 0)"
+            )
+            connection.exec_driver_sql("INSERT INTO blobs VALUES ('uploads/job_1', 'job_1', 0, NULL)")
+    with Storage.open(settings) as storage:
+        assert storage.jobs.longest_wait() > 0
+        job = storage.leases.claim()
+        assert (job.id, job.turns, job.seconds_used) == ("job_1", 0, 0)
+        with storage.database.read() as connection:
+            assert connection.scalar(sa.select(tables.blobs.c.project)) == "lab"
