@@ -82,7 +82,7 @@ class Solver:
         for _ in range(_MAX_HALVINGS):
             grown = self.at(np.vstack([state.point, self.space.balance(component)]), state.slopes)
             if grown.loss <= state.loss:
-                grown = self.hold_baseline(grown, penalty, 0.01 * (state.loss - grown.loss) + 1e-3)
+                grown = self.hold_baseline(grown, penalty, 0.05 * (state.loss - grown.loss) + 1e-3)
                 if grown.loss <= state.loss + state.tolerance:
                     break
             component[self.space.time] *= 0.5

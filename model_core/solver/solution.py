@@ -51,9 +51,14 @@ def solve(
     groups: ColumnGroups | None = None,
     support: Booleans | None = None,
     start: Factors | None = None,
+    inflation: float = 1.0,
     progress: Progress,
 ) -> Solution:
-    """`support` (columns, E) replaces the selection. `start` lends a rank and a warm baseline."""
+    """`support` (columns, E) replaces the selection. `start` lends a rank and a warm baseline.
+
+    `inflation` is how many times noisier the data are than the likelihood says. It raises the eBIC's prices,
+    and makes pooling shrink more.
+    """
     with serial_blas:
         share = 0.2 if groups and groups.adjusted else 0.0
         design = WorkingDesign(statistics, groups, progress_between(progress, 0, share))
@@ -62,7 +67,14 @@ def solve(
             support = support[[design.groups.tested[term][0] for term in design.term_of]]
         refit = slopes != "penalized"
         search = Search(
-            problem, ranks, penalties, refit=refit, support=support, start=start, progress=progress
+            problem,
+            ranks,
+            penalties,
+            refit=refit,
+            support=support,
+            start=start,
+            progress=progress,
+            inflation=inflation,
         )
         best = search.run()
         # A refit is one of thousands, compared with its like, so it stops at the search's tolerance.
@@ -77,7 +89,7 @@ def solve(
         ebic = search.record_final(best.penalty, state)
         n_separated = _count_separated(problem, state)
         if slopes == "pooled" and len(state.slopes.edges):
-            state = _pool(search, state, tolerance)
+            state = _pool(search, state, tolerance, inflation)
     factors = search.solver.space.to_factors(state.point, problem.unit)
     tubes = problem.unit * state.slopes.tubes[:, 1:].swapaxes(0, 1)
     baseline, slope_index, slope_values = design.restore(factors, state.slopes.edges, tubes)
@@ -119,10 +131,10 @@ def _count_separated(problem: Problem, state: State) -> int:
     return int(np.sum(effects > SLOPE_LIMIT))
 
 
-def _pool(search: Search, state: State, tolerance: float) -> State:
+def _pool(search: Search, state: State, tolerance: float, inflation: float) -> State:
     """Learn the prior and refit under it, again while the Laplace approximations are far from the result."""
     problem, support, coarse = search.problem, search.support_of(state), search.tolerance(state)
-    dispersion = search.ebic.dispersion(state.nll)
+    dispersion = inflation * search.ebic.dispersion(state.nll)
     for _ in range(_MAX_POOLING_ROUNDS):
         prior = Penalty(learn_precision(problem, state.slopes, dispersion, coarse), support=support)
         before, state = state, search.solver.hold_baseline(state, prior, coarse)

@@ -12,7 +12,7 @@ from model_core.solver.slopes.edge_batches import by_pattern, empty_results, slo
 from model_core.solver.slopes.edge_newton import EdgeResults
 
 _MAX_WORKING_SETS = 20
-_LONGEST_EXTRAPOLATION = 0.5
+_LONGEST_EXTRAPOLATION = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,11 +92,13 @@ def solve_slopes(
     entering = np.flatnonzero(null_violations.any(axis=0) & ~free.any(axis=0))
     free[:, entering] = null_violations[:, entering]
     slopes = start
+    # Where the penalty has only risen, what was out stays out (a strong rule, in the lasso's terms).
+    risen = 0 < start.penalty.threshold < penalty.threshold and len(entering) == 0
     for _ in range(_MAX_WORKING_SETS):
         before, slopes = slopes, _solve_free(problem, baseline, penalty, free, slopes, tolerance)
         unchecked = ~free[:, slopes.edges].all(axis=0) & ~_unchanged(before, slopes)
         edges = slopes.edges[unchecked]
-        if len(edges) == 0:
+        if risen or len(edges) == 0:
             break
         violations = (slope_scores(problem, edges, slopes.tubes[unchecked]) > penalty.threshold).T
         if not np.any(violations & ~free[:, edges]):

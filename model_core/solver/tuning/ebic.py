@@ -11,13 +11,16 @@ class Ebic:
     A term pays for a tube in each of its columns. Adjusted terms are in every candidate, and are free.
     """
 
-    def __init__(self, statistics: Statistics, unit: float = 1.0, *, static: bool = False) -> None:
+    def __init__(
+        self, statistics: Statistics, unit: float = 1.0, *, static: bool = False, inflation: float = 1.0
+    ) -> None:
         layout = statistics.layout
         self._cells, self._unit, self._constant = statistics.n_cells, unit, statistics.constant / unit**2
         self._free_dispersion, edges, size = layout.family.free_dispersion, layout.edges, layout.basis.size
         pairs = edges.n_nodes**2 / edges.copies
         observations = pairs * statistics.n_subjects * len(layout.times)
         price = math.log(observations) + math.log(pairs * size * (statistics.n_covariates + 1))
+        price *= inflation
         self.tube_price: float = price * size
         self.rank_price: float = price * ((1 + edges.directed) * edges.n_nodes + (0 if static else size))
 

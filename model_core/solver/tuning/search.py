@@ -50,8 +50,9 @@ class Search:
         support: Booleans | None,
         start: Factors | None,
         progress: Progress,
+        inflation: float = 1.0,
     ) -> None:
-        self.problem, self.ebic = problem, Ebic(problem.statistics, problem.unit)
+        self.problem, self.ebic = problem, Ebic(problem.statistics, problem.unit, inflation=inflation)
         # The solver reports through this and not through the search, or the two would keep each other alive.
         self._status = _Status(progress)
         self.quick = start is not None
@@ -183,7 +184,9 @@ class Search:
                 state = self._fit_rank(len(state.point), shrinkage)
                 grown = solver.grow(state, shrinkage)
             # A rank is judged against its price and its own gain, so it needs no finer solve than those.
-            tolerance = max(self._rank_tolerance(grown), 0.2 * (state.loss - grown.loss))
+            # The first component's gain is mostly the mean level, and says little of what is left.
+            share = 0.2 if len(state.point) else 0.002
+            tolerance = max(self._rank_tolerance(grown), share * (state.loss - grown.loss))
             state = solver.solve(grown, shrinkage, tolerance, _MAX_ITERATIONS, rough=True)
             self._by_rank[len(state.point)] = state
         return state
