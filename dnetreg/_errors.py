@@ -6,6 +6,8 @@ from collections.abc import Iterable, Mapping
 from types import FrameType
 from typing import Any
 
+from dnetreg._syntax import phrase
+
 
 class DNetRegWarning(UserWarning):
     """The server's caution about a dataset, a model or a prediction.
@@ -188,8 +190,13 @@ _BY_STATUS: dict[int, type[DNetRegError]] = {
 def error_from(problem: Mapping[str, Any], default: type[DNetRegError] = DNetRegError) -> DNetRegError:
     """The error for a problem+json document."""
     kind = _BY_STATUS.get(problem.get("status", 0), default)
-    extras = {name: problem.get(name) for name in ("field", "remedy", "status", "request_id")}
-    return kind(str(problem["detail"]), problems=problem.get("problems") or (), **extras)
+    extras = {name: problem.get(name) for name in ("status", "request_id")}
+    return kind(**_phrased(problem), problems=map(_phrased, problem.get("problems") or ()), **extras)
+
+
+def _phrased(fault: Mapping[str, Any]) -> dict[str, Any]:
+    remedy = fault.get("remedy") and phrase(str(fault["remedy"]))
+    return {"detail": phrase(str(fault["detail"])), "field": fault.get("field"), "remedy": remedy}
 
 
 def warn(messages: Iterable[str]) -> None:
@@ -199,4 +206,4 @@ def warn(messages: Iterable[str]) -> None:
     while frame and frame.f_globals.get("__name__", "").startswith("dnetreg."):
         level, frame = level + 1, frame.f_back
     for message in messages:
-        warnings.warn(message, DNetRegWarning, stacklevel=level)
+        warnings.warn(phrase(message), DNetRegWarning, stacklevel=level)

@@ -6,14 +6,15 @@ import json
 import re
 import sys
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
-from functools import wraps
+from functools import partial, wraps
 from typing import Annotated, Any
 
 from typer import Exit, Option
 
 from dnetreg import _errors as errors
+from dnetreg._syntax import in_shell, phrasing
 from model_core.errors import InputError
 from service.errors import ServiceError
 
@@ -46,7 +47,7 @@ class Output:
             print(_printable(text), file=sys.stderr, flush=True)
 
     def error(self, error: errors.DNetRegError) -> None:
-        lines = [f"Error: {error.detail}", error.remedy, _flag_hint(error.field)]
+        lines = [f"Error: {error.detail}", error.remedy]
         print(_printable("\n".join(filter(None, lines))), file=sys.stderr)
         if self.json:
             print(json.dumps({"error": vars(error)}))
@@ -66,7 +67,7 @@ def command(function: Callable[..., None]) -> Callable[..., None]:
     def run(**flags: Any) -> None:
         for name, group in groups.items():
             flags[name] = group(**{field.name: flags.pop(field.name) for field in dataclasses.fields(group)})
-        with _reporting(flags["output"]):
+        with _reporting(flags["output"], [each.name for each in flat]):
             function(**flags)
 
     run.__signature__ = inspect.Signature(flat)  # type: ignore[attr-defined]
@@ -75,8 +76,9 @@ def command(function: Callable[..., None]) -> Callable[..., None]:
 
 
 @contextmanager
-def _reporting(output: Output) -> Iterator[None]:
+def _reporting(output: Output, flags: Collection[str]) -> Iterator[None]:
     warnings.simplefilter("ignore", errors.DNetRegWarning)  # They are printed with their result.
+    before = phrasing.set(partial(_in_flags, flags))
     try:
         yield
     except KeyboardInterrupt:
@@ -88,6 +90,8 @@ def _reporting(output: Output) -> Iterator[None]:
         error = _as_client_error(cause)
         output.error(error)
         raise Exit(next((code for kind, code in _EXIT_CODES.items() if isinstance(error, kind)), 1)) from None
+    finally:
+        phrasing.reset(before)
 
 
 def _as_client_error(cause: Exception) -> errors.DNetRegError:
@@ -96,7 +100,7 @@ def _as_client_error(cause: Exception) -> errors.DNetRegError:
     if isinstance(cause, ServiceError):
         return errors.error_from({**vars(cause), "status": cause.status})
     if isinstance(cause, InputError):
-        return errors.InvalidInputError(cause.detail, field=cause.field, remedy=cause.remedy)
+        return errors.error_from(vars(cause), errors.InvalidInputError)
     if isinstance(cause, MemoryError):
         return errors.DNetRegError(
             "Memory ran out.", remedy="Use fewer nodes or windows, or a larger machine."
@@ -106,10 +110,8 @@ def _as_client_error(cause: Exception) -> errors.DNetRegError:
     return errors.DNetRegError(str(cause))
 
 
-def _flag_hint(field: str | None) -> str | None:
-    if field and field.startswith("options."):
-        return f"On the command line, an option is given as --set {field.split('.')[1]}=VALUE."
-    return None
+def _in_flags(flags: Collection[str], text: str) -> str:
+    return in_shell(text, flags).replace("/docs describes every field", "--help describes the options")
 
 
 def _printable(text: str) -> str:

@@ -5,6 +5,7 @@ from types import SimpleNamespace
 from typing import Any
 
 from dnetreg._client.items import Item
+from dnetreg._syntax import phrase
 from dnetreg._values import Json
 from model_core.wording import counted
 
@@ -18,10 +19,10 @@ def describe(item: Item, notices: bool = True) -> str:
 
 def describe_document(kind: str, info: Json, notices: bool = True) -> str:
     headline, *details = _DESCRIPTIONS[kind](Fields(**info))
-    remarks = info.get("notices", [])
+    remarks = [phrase(notice) for notice in info.get("notices", [])]
     cautions = [remark for remark in remarks if remark.startswith("Warning: ")]
     details += [remark for remark in remarks if notices and remark not in cautions]
-    details += [*cautions, *(f"Warning: {warning}" for warning in info.get("warnings", []))]
+    details += [*cautions, *(f"Warning: {phrase(warning)}" for warning in info.get("warnings", []))]
     name = " ".join(filter(None, (kind.capitalize(), info["id"])))
     return "\n  ".join([f"{name}: {headline}", *details])
 
@@ -124,6 +125,14 @@ def _comparison(comparison: Fields) -> list[str]:
     return lines
 
 
+def _evaluation(evaluation: Fields) -> list[str]:
+    controls = f", with {counted(evaluation.n_controls, 'local control')}" if evaluation.n_controls else ""
+    return [
+        f"{counted(evaluation.n_subjects, 'subject')}{controls}, mean loss {evaluation.mean_loss:.4g}",
+        f"Above the 95th centile of the model's own subjects: {evaluation.n_above_95:,}",
+    ]
+
+
 def _job(job: Fields) -> list[str]:
     lines = [f"{job.kind}, {job.status}" + (f", {job.progress:.0%}" if job.status == "running" else "")]
     if place := getattr(job, "queue_position", None):
@@ -150,5 +159,6 @@ _DESCRIPTIONS: dict[str, Callable[[Fields], list[str]]] = {
     "dataset": _dataset,
     "model": _model,
     "comparison": _comparison,
+    "evaluation": _evaluation,
     "job": _job,
 }

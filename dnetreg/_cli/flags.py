@@ -91,7 +91,7 @@ class Connection:
 @dataclass(frozen=True)
 class Tables:
     covariates: Annotated[
-        Path | None, Option(metavar="FILE", help="The participants table: CSV, TSV, xlsx or JSON.")
+        Path | None, Option(metavar="FILE", help="The participants table: CSV, TSV, Excel, SPSS and more.")
     ] = None
     nodes: Annotated[Path | None, Option(metavar="FILE", help="A table of the nodes' names and places.")] = (
         None
@@ -101,6 +101,42 @@ class Tables:
 
     def options(self) -> Json:
         return given(**vars(self))
+
+
+@dataclass(frozen=True)
+class Reading:
+    select: Annotated[
+        str | None,
+        Option(metavar="TEXT", help="Read only the files whose path has this text, such as run-1."),
+    ] = None
+    repeated: Annotated[
+        bool, Option("--repeated", help="Keep each of a subject's sessions or runs as a row.")
+    ] = False
+    skip_unreadable: Annotated[
+        bool,
+        Option("--skip-unreadable", help="Leave out subjects whose files cannot be read, and name them."),
+    ] = False
+    lengths: Annotated[
+        Literal["truncate", "mask"] | None,
+        Option(help="For runs of different lengths: cut them, or leave the ends missing."),
+    ] = None
+    variable: Annotated[
+        str | None, Option(metavar="NAME", help="The array to read, where a file holds several.")
+    ] = None
+    edge_order: Annotated[
+        str | None, Option(metavar="ORDER", help="For networks that are stored as vectors: the edges' order.")
+    ] = None
+    id_column: Annotated[str | None, Option(metavar="NAME", help="The table's column of subject ids.")] = None
+    categorical: Annotated[
+        str | None, Option(metavar="NAMES", help="Numeric columns that are codes, such as a site number.")
+    ] = None
+    missing_values: Annotated[
+        str | None, Option(metavar="A,B", help="More marks for a missing covariate, such as -9999.")
+    ] = None
+
+    def options(self) -> Json:
+        lists = {"categorical": split(self.categorical), "missing_values": split(self.missing_values)}
+        return {name: value for name, value in (vars(self) | lists).items() if value}
 
 
 @dataclass(frozen=True)
@@ -122,6 +158,20 @@ class Windows:
 
 
 @dataclass(frozen=True)
+class Sample:
+    subset: Annotated[
+        list[str] | None,
+        Option(metavar="NAME=VALUES", help="Keep these subjects, as in site=A,B. Repeatable."),
+    ] = None
+    drop_missing: Annotated[
+        bool, Option("--drop-missing", help="Leave out subjects that lack a covariate in use.")
+    ] = False
+
+    def options(self) -> Json:
+        return given(subset=parse_subset(self.subset, "--subset"), drop_missing=self.drop_missing or None)
+
+
+@dataclass(frozen=True)
 class Design:
     use: Annotated[
         str | None,
@@ -136,13 +186,6 @@ class Design:
         list[str] | None,
         Option(metavar="NAME=LEVEL", help="The level that others are compared with. Repeatable. [the first]"),
     ] = None
-    subset: Annotated[
-        list[str] | None,
-        Option(metavar="NAME=VALUES", help="Keep these subjects, as in site=A,B. Repeatable."),
-    ] = None
-    drop_missing: Annotated[
-        bool, Option("--drop-missing", help="Leave out subjects that lack a covariate in use.")
-    ] = False
     method: Annotated[
         Literal["dnetreg", "adaptive", "edgereg", "dedgereg", "glsnet"] | None,
         Option(help="The estimator. [dnetreg]"),
@@ -175,8 +218,6 @@ class Design:
             adjust=split(self.adjust) or None,
             reference=dict(_pair(entry, "--reference") for entry in self.reference or []) or None,
             communities=_json_or_text(self.communities),
-            subset=parse_subset(self.subset, "--subset"),
-            drop_missing=self.drop_missing or None,
             rank=_one_or_grid(self.rank, "--rank"),
             penalty=_one_or_grid(self.penalty, "--penalty"),
             **{name: getattr(self, name) for name in plain},

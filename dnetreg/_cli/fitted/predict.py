@@ -31,7 +31,7 @@ def predict(
     model: Annotated[str, Argument(metavar="MODEL", help="An id, an alias, or an exported .npz file.")],
     subjects: Annotated[
         Path,
-        Argument(metavar="SUBJECTS", help="A table with the model's covariates: CSV, TSV, xlsx or JSON."),
+        Argument(metavar="SUBJECTS", help="A table with the model's covariates: CSV, TSV, Excel and more."),
     ],
     out: Annotated[Path, Option(metavar="FILE", help="Ends in .npy, .mat, .zarr or .csv.")],
     times: Annotated[str | None, Option(metavar="T[,T]", help="In [0, 1]. [the fitted times]")] = None,

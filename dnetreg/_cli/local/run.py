@@ -8,8 +8,19 @@ from typer import BadParameter, Option
 
 from dnetreg._cli.command import Output
 from dnetreg._cli.describe import describe_document
-from dnetreg._cli.flags import Data, Design, Figures, Groups, Overrides, Tables, Windows, parse_overrides
-from dnetreg._cli.local.steps import check_places, compute, document, reading, save_document
+from dnetreg._cli.flags import (
+    Data,
+    Design,
+    Figures,
+    Groups,
+    Overrides,
+    Reading,
+    Sample,
+    Tables,
+    Windows,
+    parse_overrides,
+)
+from dnetreg._cli.local.steps import check_places, compute, document, opened_cohort, save_document
 from dnetreg._files import write_whole
 from dnetreg._values import Json
 
@@ -32,7 +43,9 @@ def run(
     overrides: Overrides = None,
     *,
     tables: Tables,
+    reading: Reading,
     design: Design,
+    sample: Sample,
     windows: Windows,
     groups: Groups,
     output: Output,
@@ -53,11 +66,13 @@ def run(
     check_places(data, out)
     with drawer(not output.quiet) as drawing:
         options, fitting, comparing = _sort_overrides(parse_overrides(overrides))
-        fitting, comparing = design.options() | fitting, groups.options() | comparing
+        fitting, comparing = design.options() | sample.options() | fitting, groups.options() | comparing
         if tables.covariates and not (group or fitting["covariates"] or fitting.get("adjust")):
             raise BadParameter("name the table's columns to fit on, as in --use age,sex.", param_hint="--use")
         fit, comparison = _requests(fitting, comparing, group)
-        with reading(data, tables.options() | windows.options() | options, output) as cohort:
+        with opened_cohort(
+            data, tables.options() | reading.options() | windows.options() | options, output
+        ) as cohort:
             from service.analysis.fit import run_fit
             from service.analysis.requests.groups import check_permutation
 

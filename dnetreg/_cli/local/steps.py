@@ -38,7 +38,7 @@ def check_places(data: Path, out: Path) -> None:
 
 
 @contextmanager
-def reading(data: Path, options: Json, output: Output) -> Iterator[StoredCohort]:
+def opened_cohort(data: Path, options: Json, output: Output) -> Iterator[StoredCohort]:
     from dnetreg._cli.server import load_settings
     from service.api.validation import validate
     from service.dataset.options import DatasetOptions

@@ -14,6 +14,8 @@ from dnetreg._cli.flags import (
     Groups,
     NoWait,
     Overrides,
+    Reading,
+    Sample,
     SubjectIds,
     Tables,
     Windows,
@@ -29,6 +31,7 @@ def upload(
     no_wait: NoWait = False,
     *,
     tables: Tables,
+    reading: Reading,
     windows: Windows,
     connection: Connection,
     output: Output,
@@ -40,7 +43,7 @@ def upload(
       dnetreg upload timeseries/ --covariates participants.tsv --window 30 --step 5 --tr 0.8
       dnetreg upload series.mat --covariates subjects.xlsx --set axes=node,time,subject
     """
-    options = tables.options() | windows.options() | parse_overrides(overrides)
+    options = tables.options() | reading.options() | windows.options() | parse_overrides(overrides)
     with connection.client(output) as client:
         _follow(client.submit_upload(data, **options), no_wait, output)
 
@@ -71,6 +74,7 @@ def fit(
     no_wait: NoWait = False,
     *,
     design: Design,
+    sample: Sample,
     connection: Connection,
     output: Output,
 ) -> None:
@@ -82,7 +86,7 @@ def fit(
       dnetreg fit DATASET --use 'age*diagnosis' --adjust site,motion --method adaptive
       dnetreg fit DATASET --use age --subset sex=F --rank 2,3 --set n_basis=6
     """
-    options = design.options() | parse_overrides(overrides)
+    options = design.options() | sample.options() | parse_overrides(overrides)
     with connection.client(output) as client:
         _follow(client.submit_fit(dataset, **options), no_wait, output)
 
@@ -95,6 +99,7 @@ def permute(
     *,
     groups: Groups,
     design: Design,
+    sample: Sample,
     connection: Connection,
     output: Output,
 ) -> None:
@@ -104,7 +109,9 @@ def permute(
     Example:
       dnetreg permute DATASET --group sex --use age --permutations 200
     """
-    options = {"group": group} | design.options() | groups.options() | parse_overrides(overrides)
+    options = (
+        {"group": group} | design.options() | sample.options() | groups.options() | parse_overrides(overrides)
+    )
     with connection.client(output) as client:
         _follow(client.submit_permute(dataset, **options), no_wait, output)
 
