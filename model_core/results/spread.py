@@ -175,8 +175,9 @@ def _left_out(
     taken, left = directions.T @ (expected - expected.mean(axis=0)), directions.T @ residuals
     shares = np.clip(taken * (taken + left) / np.maximum((taken + left) ** 2, 1e-30), 0, 1)
     leverage = np.minimum(1 / n_seen + directions**2 @ shares, _MOST_LEVERAGE)
-    relative = _relative_sd(family, expected + center, level)
-    residuals /= (1 - leverage) * relative
+    residuals /= 1 - leverage
+    relative = _relative_sd(family, means - residuals, level)
+    residuals /= relative
     if (counts < n_times).any():
         one_cell = model.dispersion * family.variance(inside(family, level)).mean()
         residuals /= _for_missing_times(residuals, counts, n_times, one_cell)
