@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from model_core.inference.groups.comparison import compare_groups
     from model_core.inference.networks.communities import find_communities
     from model_core.inference.permutations import Blocks
+    from model_core.results.evaluation import Evaluation
     from model_core.simulation import simulate
 
 __all__ = [
@@ -25,6 +26,7 @@ __all__ = [
     "DEdgeReg",
     "DNetReg",
     "EdgeReg",
+    "Evaluation",
     "Family",
     "FitWarning",
     "GLSNet",
@@ -43,6 +45,7 @@ _MODULES = {
     "DEdgeReg": "estimators.rivals",
     "DNetReg": "estimators.dnetreg",
     "EdgeReg": "estimators.rivals",
+    "Evaluation": "results.evaluation",
     "Family": "families",
     "FitWarning": "errors",
     "GLSNet": "estimators.rivals",

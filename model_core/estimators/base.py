@@ -13,6 +13,7 @@ from sklearn.utils import Tags
 from model_core.arrays import Networks, Progress, progress_between
 from model_core.data.cohort import read_networks
 from model_core.data.layout import Layout, as_networks
+from model_core.data.nodes import as_nodes, communities_of
 from model_core.data.statistics import Statistics
 from model_core.design.columns import ColumnGroups
 from model_core.design.scaling import Scaling
@@ -91,7 +92,7 @@ class NetworkEstimator(FittedModel, ABC):
         terms: Sequence[Sequence[int]] | None = None,
         edge_test: bool = False,
         communities: ArrayLike | int | None = None,
-        nodes: Sequence[str] | None = None,
+        nodes: Any = None,
         progress: Progress | None = None,
     ) -> Self:
         """Fit the subjects' networks on their covariates.
@@ -114,10 +115,11 @@ class NetworkEstimator(FittedModel, ABC):
             Columns that you coded yourself and that belong together, such as a factor's indicators.
         edge_test : bool, default False
             Also run the edge test and the network tests.
-        communities : array of shape (n,), optional
-            Each node's community, for the network tests. By default they are found in the mean network.
-        nodes : list of str, optional
-            The nodes' names, for the edge table and the saved model.
+        communities : array of shape (n,), str or int, optional
+            For the network tests: each node's community, a column of `nodes`, or how many to find. By
+            default, the column `community`, `network` or `lobe`, or else those found in the mean network.
+        nodes : list of str or DataFrame, optional
+            The nodes' names, or a table with them as its index, such as a cohort's `nodes`.
         progress : callable, optional
             Called often with the fraction done and the stage's name. It may raise, to cancel.
 
@@ -163,7 +165,7 @@ class NetworkEstimator(FittedModel, ABC):
         edge_test: bool = False,
         test_layout: Layout | None = None,
         communities: ArrayLike | int | None = None,
-        nodes: Sequence[str] | None = None,
+        nodes: Any = None,
         progress: Progress | None = None,
     ) -> Self:
         """`fit`, for a design that is prepared. Warnings are kept in `warnings_`, not raised.
@@ -172,7 +174,9 @@ class NetworkEstimator(FittedModel, ABC):
         """
         self._check_options()
         layout, scaling = self.layout(networks, times), study.scaling(self.standardize)
-        labels = _node_labels(nodes, layout.edges.n_nodes)
+        described = as_nodes(nodes, layout.edges.n_nodes)
+        if isinstance(communities, str | None):
+            communities = communities_of(described.attributes, communities)
         self.seed_ = secrets.randbits(32) if self.seed is None else self.seed
         x, reading = scaling.apply(study.X), progress_between(progress, 0, 0.15)
         tested = bool(study.groups.tested) and (edge_test or self._needs_test())
@@ -201,7 +205,7 @@ class NetworkEstimator(FittedModel, ABC):
         self._fit(
             FitInputs(statistics, scaling, study.groups, solving, networks, means, cohort, study.blocks, test)
         )
-        self.attach(study, means, test, labels)
+        self.attach(study, means, test, described)
         solving(1.0, "done")
         return self
 
@@ -248,10 +252,3 @@ def _observed_times(times: ArrayLike | None, networks: Networks) -> ArrayLike | 
             "give `times` to the estimator's constructor.",
         )
     return times
-
-
-def _node_labels(nodes: Any, n_nodes: int) -> list[str] | None:
-    labels = None if nodes is None else [str(label) for label in getattr(nodes, "labels", nodes)]
-    if labels is not None and not len(labels) == len(set(labels)) == n_nodes:
-        raise InputError(f"nodes must be {n_nodes} different names, one for each node of Y.", "nodes")
-    return labels

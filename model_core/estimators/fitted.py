@@ -13,6 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from model_core.arrays import Floats
 from model_core.data.layout import Layout, as_networks, check_cells, read_blocks
+from model_core.data.nodes import Nodes
 from model_core.data.subject_means import SubjectMeans
 from model_core.design.basis import observation_times
 from model_core.design.coding import Design
@@ -22,6 +23,7 @@ from model_core.design.terms import column_names
 from model_core.errors import InputError
 from model_core.estimators import display
 from model_core.estimators.recording import build_record
+from model_core.results.evaluation import Evaluation, evaluate
 from model_core.results.predictor import Predictor
 from model_core.results.record import ModelRecord
 from model_core.results.saved import write_model
@@ -38,7 +40,7 @@ class FittedModel(BaseEstimator):  # type: ignore[misc]
     # None after a refit from statistics, which knows only numeric columns.
     design_: Design | None
     _record: ModelRecord | None
-    _unrecorded: tuple[Study, SubjectMeans, list[str] | None] | None
+    _unrecorded: tuple[Study, SubjectMeans, Nodes | None] | None
 
     def predict(self, X: Any, times: ArrayLike | None = None) -> Floats:
         """The mean networks of new subjects: for binary edges, their probabilities.
@@ -140,6 +142,37 @@ class FittedModel(BaseEstimator):  # type: ignore[misc]
         if cells == 0:
             raise InputError("Every cell of Y is missing.")
         return total / cells
+
+    def evaluate(
+        self, X: Any, Y: Any, times: ArrayLike | None = None, *, controls: ArrayLike | None = None
+    ) -> Evaluation:
+        """Compare new subjects with the fitted ones: how well each is predicted, and where it is unusual.
+
+        Parameters
+        ----------
+        X : DataFrame or array of shape (M, p)
+            Raw covariates, as for `predict`. A site that the model has not seen is allowed.
+        Y : array of shape (M, T, n, n)
+            The subjects' networks, built in the same way as the fitted ones.
+        times : array of shape (T,), optional
+            Their times, which must be the fitted ones.
+        controls : array, optional
+            A mask or the positions of local controls, who set the offset of their site.
+
+        Returns
+        -------
+        Evaluation
+            `loss`, `deviation` and `centile` have shape (M,), and `z` has shape (M, n, n).
+
+        Examples
+        --------
+        >>> from model_core import DEdgeReg, simulate
+        >>> cohort = simulate(n_subjects=50, n_nodes=6, n_times=12, family="gaussian")
+        >>> model = DEdgeReg(family="gaussian", n_basis=4).fit(cohort.X[:40], cohort.Y[:40])
+        >>> model.evaluate(cohort.X[40:], cohort.Y[40:]).z.shape
+        (10, 6, 6)
+        """
+        return evaluate(self.record(), X, as_networks(Y), times, controls=controls, names=self._input_names)
 
     def edges(self) -> "pd.DataFrame":
         """The edge table: a row for each covariate's column and each edge, the strongest evidence first.
@@ -247,7 +280,7 @@ class FittedModel(BaseEstimator):  # type: ignore[misc]
         return self._fitted().edges.to_matrix(self._fitted().slope_tubes()[: self._n_tested], axis=1)
 
     def attach(
-        self, study: Study, subject_means: SubjectMeans, test: Any = None, nodes: list[str] | None = None
+        self, study: Study, subject_means: SubjectMeans, test: Any = None, nodes: Nodes | None = None
     ) -> None:
         """Give a fit its subjects' design, from which it gets its names, estimates and saved form."""
         self._name(study.design, len(study.X), study.frame.names, study.frame.named)

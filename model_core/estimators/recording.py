@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from model_core.arrays import Array
+from model_core.data.nodes import Nodes, as_nodes
 from model_core.data.subject_means import SubjectMeans
 from model_core.design.study import Study
 from model_core.design.terms import column_indices, column_names
@@ -15,6 +16,7 @@ from model_core.results.agreement import disagreement
 from model_core.results.edge_table import TEST_ARRAYS, WALD_ARRAYS
 from model_core.results.predictor import Predictor
 from model_core.results.record import ModelRecord
+from model_core.results.spread import fit_spread
 from model_core.results.summary import FORMAT_VERSION, BlocksSummary, EdgeTestSummary
 
 OF_SOME_METHODS = ("rank", "penalty", "ebic", "n_iter", "ridge")
@@ -22,11 +24,13 @@ WALD_ATTRIBUTES = dict(zip(WALD_ARRAYS, ("p_values_", "q_values_", "p_bonferroni
 
 
 def build_record(
-    model: Any, study: Study, means: SubjectMeans, nodes: list[str] | None, alpha: float | None
+    model: Any, study: Study, means: SubjectMeans, nodes: Nodes | None, alpha: float | None
 ) -> ModelRecord:
     predictor, design = model.predictor_, study.design
     edges, options = predictor.edges, _options(model, alpha)
     settings, arrays = predictor.pack()
+    # New subjects have no blocks, so the spread is that around predictions without them.
+    arrays |= fit_spread(predictor, design.filled(study.values, len(study.X)), means).pack()
     if (test := model.edge_test_) is not None:
         firsts = [columns[0] for columns in column_indices(design.covariates)]
         arrays |= {name: edges.from_matrix(getattr(test, name)[firsts]) for name in TEST_ARRAYS}
@@ -48,7 +52,7 @@ def build_record(
         "validation": None if model.validation_ is None else model.validation_.summary(),
         "warnings": model.warnings_ + _disagreements(predictor, study, options, arrays),
         "notices": study.notices + _method_notices(options, len(predictor.times)),
-        "nodes": {"labels": nodes or [f"node_{node + 1}" for node in range(edges.n_nodes)]},
+        "nodes": nodes or as_nodes(None, edges.n_nodes),
         "options": options.model_dump() | _design_options(study) | {"edge_test": test is not None},
         "times": predictor.times.tolist(),
         "predictor": settings,

@@ -21,6 +21,7 @@ from model_core.results.edge_table import (
 from model_core.results.factors import Factors
 from model_core.results.network_tests import NETWORK_P_VALUES, NetworkTests, network_shapes, network_tests
 from model_core.results.predictor import Predictor
+from model_core.results.spread import Spread
 from model_core.results.summary import Candidate, FitSummary
 from model_core.results.tables import Table
 
@@ -55,6 +56,11 @@ class ModelRecord:
     @cached_property
     def predictor(self) -> Predictor:
         return Predictor.unpack(self.summary.predictor, self.arrays)
+
+    @cached_property
+    def spread(self) -> Spread | None:
+        """How the fitted subjects scatter around their predictions. A model of format 1 has none."""
+        return Spread.unpack(self.arrays, self.summary.n_edges) if "spread_scale" in self.arrays else None
 
     @property
     def design(self) -> Design:
@@ -129,7 +135,7 @@ class ModelRecord:
                 tests.communities
             )
             require(valid and self.summary.edge_test, "its network tests are damaged")
-        known = {*shapes, *self.predictor.pack()[1]}
+        known = {*shapes, *self.predictor.pack()[1], *(self.spread.pack() if self.spread else ())}
         unknown = sorted(name for name in self.arrays if name not in known and not name.startswith(OBSERVED))
         require(not unknown, f"it holds {', '.join(unknown)}")
 

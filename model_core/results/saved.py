@@ -128,7 +128,7 @@ def _array(content: bytes) -> Array:
     file = io.BytesIO(content)
     require(np.lib.format.read_magic(file) == (1, 0), "an array has an unknown header")
     shape, fortran_order, dtype = np.lib.format.read_array_header_1_0(file)
-    require(dtype.str in ("<f4", "<f8", "<i8") and not fortran_order, "an array is not plain numbers")
+    require(dtype.str in ("<f4", "<f8", "<i4", "<i8") and not fortran_order, "an array is not plain numbers")
     require(math.prod(shape) * dtype.itemsize == len(content) - file.tell(), "an array has another size")
     values = np.frombuffer(content, dtype, offset=file.tell()).reshape(shape).copy()
     require(not (np.abs(values) > np.float64(_LARGEST_VALUE)).any(), "an array has infinite values")

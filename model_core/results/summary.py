@@ -3,8 +3,9 @@
 from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import ConfigDict, Field, model_validator
 
+from model_core.data.nodes import Nodes
 from model_core.design.coding import Design
 from model_core.design.terms import Covariate, column_names, variables_of
 from model_core.design.variables import Stored, Variable
@@ -14,12 +15,6 @@ from model_core.results.validation import ValidationSummary
 FORMAT_VERSION = 2
 
 Count = Annotated[int, Field(ge=0, lt=2**31)]
-
-
-class Nodes(BaseModel):
-    labels: list[str]
-    attributes: dict[str, list[float | str | None]] = {}
-    atlas: str | None = None
 
 
 class Candidate(Stored):

@@ -4,11 +4,10 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, StrictBool, model_validator
 
+from model_core.data.nodes import MAX_COMMUNITIES
 from model_core.design.variables import MOST_COLUMNS
 from model_core.options import FitOptions
 from service.dataset.options import Family
-
-MAX_COMMUNITIES = 50
 
 Name = Annotated[str, Field(min_length=1, max_length=500)]
 Value = StrictBool | float | Annotated[str, Field(max_length=500)]

@@ -53,7 +53,7 @@ def without_missing(
     raise InvalidInputError(
         f"{causes}.",
         field="drop_missing" if complete.any() else "covariates",
-        remedy=f"Set drop_missing to true to use the other {complete.sum()}, or fill in the values."
+        remedy=f'Set {{"drop_missing": true}} to use the other {complete.sum()}, or fill in the values.'
         if complete.any()
         else "No subject has them all: use other columns, or check that the table's ids match the data's.",
     )

@@ -4,18 +4,14 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from model_core.design.cells import as_text
+from model_core.data.nodes import communities_of
 from model_core.inference.networks.communities import Communities, find_communities
-from model_core.wording import counted, quoted
-from service.analysis.requests.bodies import MAX_COMMUNITIES
-from service.analysis.requests.values import require_node, unknown_name
+from model_core.wording import quoted
+from service.analysis.requests.values import require_node
 from service.analysis.results.model import StoredModel
 from service.analysis.results.summaries import CommunitySummary
 from service.dataset.nodes import NodeTable
 from service.errors import InvalidInputError
-
-_USUAL_ATTRIBUTES = ("community", "network", "lobe")
-_NO_COMMUNITY = "(none)"
 
 
 def model_communities(
@@ -47,19 +43,7 @@ def requested_communities(
         return wanted
     if isinstance(wanted, Mapping):
         return list(map(str, apply_membership(wanted, nodes, "communities").labels.tolist()))
-    if wanted is not None and wanted.casefold() not in nodes.attributes:
-        raise unknown_name("node attribute", wanted, list(nodes.attributes), "communities")
-    for attribute in _USUAL_ATTRIBUTES if wanted is None else [wanted.casefold()]:
-        names = [as_text(value) or _NO_COMMUNITY for value in nodes.attributes.get(attribute, [])]
-        if 1 < len(set(names)) <= MAX_COMMUNITIES:
-            return names
-    if wanted is not None:
-        raise InvalidInputError(
-            f"The attribute {wanted!r} puts the nodes in {counted(len(set(names)), 'group')}.",
-            field="communities",
-            remedy=f"Choose one with 2 to {MAX_COMMUNITIES} values.",
-        )
-    return None
+    return communities_of(nodes.attributes, wanted)
 
 
 def check_community_count(k: int | None, nodes: NodeTable, field: str) -> None:

@@ -96,7 +96,7 @@ class StoredModel(ModelRecord):
             raise InvalidInputError(
                 "This model's dataset has no TR, so seconds cannot be placed.",
                 field="seconds",
-                remedy="Give `times` in [0, 1], or upload the dataset with the option `tr`.",
+                remedy="Give `times` in [0, 1], or upload the dataset with the option tr.",
             )
         first, last = min(clock), max(clock)
         slack = 1e-9 * max(abs(last), 1.0)

@@ -8,9 +8,10 @@ import psutil
 from fastapi import Query, Request, Response
 from fastapi.concurrency import contextmanager_in_threadpool, run_in_threadpool
 
+from model_core.data.nodes import MAX_COMMUNITIES
 from model_core.results.edge_table import EdgeRow
 from model_core.results.network_tests import NetworkTests
-from service.analysis.requests.bodies import MAX_COMMUNITIES, FitRequest
+from service.analysis.requests.bodies import FitRequest
 from service.analysis.requests.checks import check_fit
 from service.analysis.results.communities import model_communities
 from service.analysis.results.model import MAX_MODEL_BYTES, export_model, import_model
