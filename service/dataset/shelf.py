@@ -42,7 +42,7 @@ class Shelf:
 
     def get(self, name: str) -> tuple[dict[str, NDArray[Any]], dict[str, Any]]:
         """The arrays and the attributes."""
-        found = sync(self._store.get(name, buffer_prototype))
+        found: Any = sync(self._store.get(name, buffer_prototype))
         content = memoryview(b"" if found is None else found.as_numpy_array())
         if content[:_WORD] != _checksum(name, [content[_WORD:]]):
             fault = "missing" if found is None else "altered"

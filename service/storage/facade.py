@@ -14,23 +14,23 @@ from service.storage.arrays.blobs import blob_store
 from service.storage.arrays.faults import reporting_store_faults, store_away
 from service.storage.arrays.kept import Kept
 from service.storage.arrays.scratch import scratch_folder, sweep_scratch
+from service.storage.queue.changes import Changes
+from service.storage.queue.jobs import Jobs
+from service.storage.queue.leases import Leases
+from service.storage.queue.presence import Presence
 from service.storage.records import Item
+from service.storage.results.aliases import Aliases
+from service.storage.results.base import Keepers, Results
+from service.storage.results.lineage import Lineage
+from service.storage.results.models import Models
+from service.storage.results.usage import Usage
+from service.storage.results.with_folders import Datasets, Evaluations, Permutations
 from service.storage.sql import idempotency, space, tables
-from service.storage.sql.aliases import Aliases
-from service.storage.sql.changes import Changes
 from service.storage.sql.collection import Collection
 from service.storage.sql.database import Database
-from service.storage.sql.jobs import Jobs
 from service.storage.sql.keys import Keys
-from service.storage.sql.leases import Leases
 from service.storage.sql.ledger import Ledger
-from service.storage.sql.lineage import Lineage
 from service.storage.sql.migrate import migrate
-from service.storage.sql.models import Models
-from service.storage.sql.presence import Presence
-from service.storage.sql.results import Keepers, Results
-from service.storage.sql.usage import Usage
-from service.storage.sql.with_folders import Datasets, Evaluations, Permutations
 
 
 class Storage:

@@ -12,9 +12,9 @@ from service.storage.arrays.faults import damaged
 from service.storage.arrays.folders import Folder
 from service.storage.facade import Storage
 from service.storage.records import ACTIVE
+from service.storage.results.base import ResultsWithFolders
 from service.storage.sql import tables
 from service.storage.sql.collection import to_record
-from service.storage.sql.results import ResultsWithFolders
 
 
 @dataclass(frozen=True)
@@ -37,8 +37,9 @@ def verify(storage: Storage) -> Verdict:
     """Safe beside a running server: nothing is removed from the store meanwhile."""
     verdict = Verdict(awaiting_removal=storage.ledger.awaiting_removal())
     with storage.ledger.held() as renew:
-        checks = [(item, partial(_check_folder, folder)) for item, folder in stored_folders(storage)]
-        for item, check in [*_database_checks(storage), *checks]:
+        checks = list(_database_checks(storage))
+        checks += [(item, partial(_check_folder, folder)) for item, folder in stored_folders(storage)]
+        for item, check in checks:
             renew()
             verdict.n_checked += 1
             try:

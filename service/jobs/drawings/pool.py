@@ -51,7 +51,7 @@ class Drawings:
 
     def close(self) -> None:
         self._closed = True
-        self._threads.shutdown()
+        self._threads.shutdown(cancel_futures=True)
         self._retire()
         if self._retiring:
             self._retiring.cancel()

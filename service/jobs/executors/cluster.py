@@ -62,7 +62,7 @@ class DaskExecutor(Executor):
 
     def run(self, waiting: deque[Task]) -> Generator[Event | None, None, None]:
         self._run = secrets.token_hex(8)
-        self._inbox = inbox = queue.SimpleQueue()
+        self._inbox = queue.SimpleQueue()
         pending: dict[str, Any] = {}
         guarded = _guarded(version("dnetreg"))
         try:
@@ -72,7 +72,7 @@ class DaskExecutor(Executor):
                     key = f"{task.function.__name__}-{self._run}{len(waiting):08x}"
                     call = pickle.dumps(partial(_perform_here, task, self._topic, self._run))
                     pending[key] = self._client.submit(guarded, call, key=key)
-                    pending[key].add_done_callback(partial(_fetch, inbox))
+                    pending[key].add_done_callback(partial(_fetch, self._inbox))
                 yield self._next_event(pending)
         finally:
             for future in pending.values():

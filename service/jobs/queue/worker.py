@@ -17,9 +17,9 @@ from service.jobs.queue.attempt import Attempt, ShuttingDownError, TaskFailedErr
 from service.logs import logging_failure
 from service.settings import Settings
 from service.storage.facade import Storage
+from service.storage.queue.changes import QUEUE
+from service.storage.queue.leases import LeaseLostError
 from service.storage.records import Failure, Job
-from service.storage.sql.changes import QUEUE
-from service.storage.sql.leases import LeaseLostError
 
 POLL_SECONDS = 0.15
 SPARE_POLL_SECONDS = 0.5  # longer, so that an idle worker elsewhere gets there first

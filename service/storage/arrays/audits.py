@@ -11,13 +11,13 @@ from service.errors import ServiceError
 from service.storage.arrays.blobs import BlobStore
 from service.storage.arrays.faults import damaged, reporting_store_faults
 from service.storage.arrays.folders import Folder
-from service.storage.records import Checksums, Json
+from service.storage.records import Json
 
 # Says what is wrong with a folder, given the summary in the database.
 Audit = Callable[[Folder, Json], str | None]
 
 
-def audit(store: BlobStore, path: str, summary: Json, find_fault: Audit) -> Checksums:
+def audit(store: BlobStore, path: str, summary: Json, find_fault: Audit) -> Folder:
     folder = Folder.as_found(store, path)
     try:
         with reporting_store_faults():
@@ -28,7 +28,7 @@ def audit(store: BlobStore, path: str, summary: Json, find_fault: Audit) -> Chec
         raise damaged(f"{path} cannot be decoded") from error
     if fault:
         raise damaged(f"in {path}, {fault}")
-    return folder.checksums
+    return folder
 
 
 def dataset_fault(folder: Folder, summary: Json) -> str | None:

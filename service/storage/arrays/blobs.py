@@ -3,10 +3,12 @@
 A store holds only its address, so it can be sent to whichever process computes.
 """
 
+import os
 import shutil
 import tempfile
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from importlib.util import find_spec
@@ -85,7 +87,14 @@ class FolderStore(BlobStore):
     def adopt(self, folder: Path, path: str) -> None:
         self._make_parent(path)
         shutil.move(folder, self.root / path)
+        # A moved file keeps its maker's group, and the workers may only share the store's.
+        for entry in self._entries(path):
+            with suppress(OSError):
+                os.chown(entry, -1, (self.root / path).parent.stat().st_gid)
         self.flush(path)
+
+    def _entries(self, path: str) -> list[Path]:
+        return [self.root / path, *(self.root / path).rglob("*")]
 
     def _make_parent(self, path: str) -> None:
         (self.root / path).parent.mkdir(mode=PRIVATE, exist_ok=True)
@@ -99,7 +108,7 @@ class FolderStore(BlobStore):
             yield from iter(partial(stream.read, _PIECE_BYTES), b"")
 
     def flush(self, path: str) -> None:
-        for entry in self.root / path, *(self.root / path).rglob("*"):
+        for entry in self._entries(path):
             make_private(entry)
         flush(self.root / path)
 
@@ -165,7 +174,8 @@ class S3Store(BlobStore):
         # Not by s3fs's own listings, which take some failures for an empty folder.
         files = self._files()
         bucket, prefix, _ = files.split_path(f"{self.url}/{path}")
-        sizes, more = {}, {}
+        sizes: dict[str, int] = {}
+        more: dict[str, str] = {}
         with reporting_store_faults():
             while True:
                 page = files.call_s3("list_objects_v2", Bucket=bucket, Prefix=f"{prefix}/", **more)

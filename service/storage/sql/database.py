@@ -14,6 +14,7 @@ from sqlalchemy.dialects import postgresql, sqlite
 from service.errors import InvalidInputError, UnavailableError
 from service.files import storage_full
 from service.settings import Settings
+from service.storage.arrays.faults import damaged
 
 BUSY_SECONDS = 30
 JOURNAL_BYTES = 4 * 2**20
@@ -150,6 +151,8 @@ def _plain_errors() -> Iterator[None]:
     except (sa.exc.DBAPIError, sa.exc.TimeoutError) as error:
         if _is_full(getattr(error, "orig", None)):
             raise storage_full() from error
+        if getattr(getattr(error, "orig", None), "sqlite_errorname", "").startswith("SQLITE_CORRUPT"):
+            raise damaged("the SQLite file is malformed") from error
         passing = (sa.exc.OperationalError, sa.exc.InterfaceError, sa.exc.TimeoutError)
         if isinstance(error, passing) or error.connection_invalidated:
             raise UnavailableError("The database is not answering.", remedy="Try again shortly.") from error

@@ -6,7 +6,6 @@ Only folders entered here are removed, so a store that is paired with the wrong 
 import logging
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from typing import Any
 
 import sqlalchemy as sa
 
@@ -101,7 +100,7 @@ class Ledger:
 
     def sweep(self, job_id: str | None = None) -> list[str]:
         """Remove the folders that nothing needs. Those that stay are returned, for the next sweep."""
-        entries: Sequence[sa.Row[Any]] = []
+        entries: Sequence[sa.Row[str, float | None]] = []
         with logging_failure("sweep failed"), self._database.read() as connection:
             entries = connection.execute(self._unneeded(job_id)).all()
         left = [entry.path for entry in entries if entry.removed_at is None]

@@ -6,8 +6,8 @@ import pytest
 
 from service.errors import ConflictError, InvalidInputError, NotFoundError
 from service.storage.records import Idempotency, ModelContent
+from service.storage.results import tensors as tensor_rows
 from service.storage.sql import tables
-from service.storage.sql import tensors as tensor_rows
 from tests.support.stored import LAB, add_dataset, add_permutation, folders, model_content
 
 

@@ -133,3 +133,19 @@ def test_what_the_first_release_stored_is_listed_too_even_once_its_dataset_has_g
         assert len(results) == 4
         assert holders(storage, without, "sub-000", project=project) == dict.fromkeys(results, "same upload")
         assert holders(storage, without, "nobody", project=project) == {}
+
+
+def test_an_upload_takes_the_group_of_a_shared_store(tmp_path):
+    groups = [12345] if os.geteuid() == 0 else sorted(set(os.getgroups()) - {os.getegid()})
+    if not groups:
+        pytest.skip("needs a second group")
+    shared = tmp_path / "shared"
+    shared.mkdir()
+    os.chown(shared, -1, groups[0])
+    shared.chmod(0o2770)
+    with Storage.open(Settings(data_dir=tmp_path / "data", store_url=str(shared))) as storage:
+        add_dataset(storage)
+        with storage.staging() as folder:
+            (folder / "data").write_bytes(b"series")
+            storage.jobs.submit(LAB, "dataset", {}, upload=folder)
+    assert {path.stat().st_gid for path in shared.rglob("*")} == {groups[0]}

@@ -6,9 +6,9 @@ import pytest
 
 from service.errors import ConflictError, InvalidInputError, TooManyJobsError
 from service.storage.facade import Storage
+from service.storage.queue.leases import LeaseLostError
 from service.storage.records import Failure, Idempotency, Progress
 from service.storage.sql import idempotency
-from service.storage.sql.leases import LeaseLostError
 from tests.support.stored import LAB, folders, lapse_leases, model_content, running_job
 
 

@@ -9,8 +9,9 @@ from service.settings import Settings
 from service.storage.arrays.blobs import FolderStore
 from service.storage.arrays.folders import Folder
 from service.storage.facade import Storage
+from service.storage.queue import jobs
 from service.storage.records import DatasetContent
-from service.storage.sql import jobs, tables
+from service.storage.sql import tables
 from tests.support.stored import (
     LAB,
     add_dataset,

@@ -4,10 +4,10 @@ import re
 
 from service.errors import InvalidInputError
 from service.storage.records import ID_PATTERN, Alias, now
+from service.storage.results.models import Models
 from service.storage.sql import tables
 from service.storage.sql.collection import NAME_RULE, Collection, is_name
 from service.storage.sql.database import Database
-from service.storage.sql.models import Models
 
 
 class Aliases(Collection[Alias]):

@@ -10,15 +10,15 @@ from dataclasses import replace
 import sqlalchemy as sa
 
 from service.settings import Settings
+from service.storage.queue import turns
+from service.storage.queue.changes import QUEUE, Changes
+from service.storage.queue.publishing import publish
 from service.storage.records import Failure, Job, Json, Progress, Result, now
-from service.storage.sql import turns
-from service.storage.sql.changes import QUEUE, Changes
+from service.storage.results.usage import WHATEVER_IS_STORED, Usage
 from service.storage.sql.collection import to_record
 from service.storage.sql.database import Database
 from service.storage.sql.ledger import Ledger
-from service.storage.sql.publishing import publish
 from service.storage.sql.tables import FORMAT_VERSION, jobs
-from service.storage.sql.usage import WHATEVER_IS_STORED, Usage
 
 _WORKER_LOST = Failure(
     "The worker stopped answering: it was killed, or its machine went down.",

@@ -1,7 +1,7 @@
 """What datasets, models, comparisons and evaluations have in common: how they are read, and all that goes."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, ClassVar, TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 import sqlalchemy as sa
 
@@ -15,14 +15,15 @@ from service.storage.records import (
     Arrays,
     Dataset,
     Evaluation,
+    Json,
     Model,
     Permutation,
 )
+from service.storage.results.lineage import Lineage
 from service.storage.sql import tables
 from service.storage.sql.collection import Collection
 from service.storage.sql.database import Database
 from service.storage.sql.ledger import Ledger
-from service.storage.sql.lineage import Lineage
 
 if TYPE_CHECKING:
     from zarr.abc.store import Store
@@ -66,16 +67,17 @@ class Results(Collection[Stored]):
 class ResultsWithFolders(Results[WithFolder]):
     """Items that each have a folder in the store, which goes when they do."""
 
-    audit: ClassVar[audits.Audit] = staticmethod(lambda folder, summary: None)
+    @staticmethod
+    def find_fault(folder: Folder, summary: Json) -> str | None:
+        """For a folder that has no checksums."""
+        return "the checksums are missing"
 
     def folder(self, item: WithFolder) -> Folder:
         """One from release 0.1.0 is read through and audited first, once."""
         ledger = self._keepers.ledger
         if folder := ledger.folder(item.path):
             return folder
-        folder = Folder(
-            ledger.store, item.path, audits.audit(ledger.store, item.path, item.summary, type(self).audit)
-        )
+        folder = audits.audit(ledger.store, item.path, item.summary, self.find_fault)
         with logging_failure("checksums not saved"):
             ledger.adopt(folder)
         return folder

@@ -4,11 +4,12 @@ import sqlalchemy as sa
 
 from service.errors import ConflictError
 from service.storage.records import Idempotency, Job, Json, Model, ModelContent, new_id, now
-from service.storage.sql import tables, tensors
+from service.storage.results import tensors
+from service.storage.results.base import Keepers, Results
+from service.storage.results.usage import Usage
+from service.storage.sql import tables
 from service.storage.sql.collection import is_name
 from service.storage.sql.idempotency import recall, remember
-from service.storage.sql.results import Keepers, Results
-from service.storage.sql.usage import Usage
 
 _PATH_COLUMNS = [column for column in tables.tuning_path.c if not column.primary_key]
 

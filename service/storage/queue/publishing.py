@@ -14,8 +14,9 @@ from service.storage.records import (
     new_id,
     now,
 )
-from service.storage.sql import ledger, lineage, tables
-from service.storage.sql.models import insert_model
+from service.storage.results import lineage
+from service.storage.results.models import insert_model
+from service.storage.sql import ledger, tables
 
 
 def publish(connection: sa.Connection, job: Job, result: Result) -> str:

@@ -10,17 +10,18 @@ import sqlalchemy as sa
 
 from service.errors import ConflictError, TooManyJobsError, UnavailableError
 from service.storage.arrays.folders import local_checksums
+from service.storage.queue import turns
+from service.storage.queue.changes import QUEUE, Changes
 from service.storage.records import ACTIVE, Idempotency, Job, JobKind, Json, Page, Written, new_id, now
-from service.storage.sql import tables, turns
-from service.storage.sql.changes import QUEUE, Changes
+from service.storage.results.base import Keepers
+from service.storage.results.models import Models
+from service.storage.results.usage import WHATEVER_IS_STORED, Usage
+from service.storage.results.with_folders import Datasets
+from service.storage.sql import tables
 from service.storage.sql.collection import Collection
 from service.storage.sql.database import BUSY_SECONDS
 from service.storage.sql.idempotency import recall, remember
 from service.storage.sql.ledger import seal, upload_path
-from service.storage.sql.models import Models
-from service.storage.sql.results import Keepers
-from service.storage.sql.usage import WHATEVER_IS_STORED, Usage
-from service.storage.sql.with_folders import Datasets
 
 # A long-poll looks often at first, so that a quick job in another process is answered quickly.
 FIRST_POLL_SECONDS = 0.05

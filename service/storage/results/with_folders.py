@@ -4,15 +4,15 @@ import sqlalchemy as sa
 
 from service.storage.arrays import audits
 from service.storage.records import Dataset, Evaluation, Permutation
+from service.storage.results.base import ResultsWithFolders
 from service.storage.sql import tables
-from service.storage.sql.results import ResultsWithFolders
 
 
 class Datasets(ResultsWithFolders[Dataset]):
     table = tables.datasets
     noun = "dataset"
     record = Dataset
-    audit = staticmethod(audits.dataset_fault)
+    find_fault = staticmethod(audits.dataset_fault)
 
     def delete(self, project: str, item_id: str) -> None:
         self._keepers.lineage.complete(project)  # while the subjects of its older results can be told
@@ -27,7 +27,7 @@ class Permutations(ResultsWithFolders[Permutation]):
     table = tables.permutations
     noun = "permutation result"
     record = Permutation
-    audit = staticmethod(audits.comparison_fault)
+    find_fault = staticmethod(audits.comparison_fault)
 
 
 class Evaluations(ResultsWithFolders[Evaluation]):

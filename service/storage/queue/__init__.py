@@ -1,0 +1,1 @@
+"""Jobs in the database: their order, their leases, and how their results are published."""

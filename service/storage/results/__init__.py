@@ -1,0 +1,1 @@
+"""Datasets, models, comparisons and evaluations, and what is known about them."""
