@@ -32,10 +32,11 @@ class Evaluation:
     loss : array of shape (M,)
         The mean negative log-likelihood of the subject's observed cells. Lower is better.
     z : array of shape (M, n, n)
-        How far each edge's mean over time lies above or below its prediction, as a normal score among the
-        fitted subjects. It is NaN where the edge was never observed, and the diagonal is zero.
+        How far each edge's mean over time lies above or below its prediction, in standard deviations of the
+        fitted subjects, with long tails drawn in. It is NaN where the edge was never observed, and the
+        diagonal is zero.
     deviation : array of shape (M,)
-        The root mean square of the subject's z-scores.
+        The root mean square of the subject's z-scores. It is about 1 for a typical subject.
     centile : array of shape (M,)
         The percentage of subjects like the fitted ones that have a smaller deviation.
     control : array of shape (M,)

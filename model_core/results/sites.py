@@ -101,7 +101,7 @@ def site_widths(sites: Sites, deviation: Floats, spread: Spread) -> Floats:
 
     A scanner changes the noise as well as the means. A difference that chance could give is mostly ignored.
     """
-    widths, excess = np.ones(len(deviation)), np.log(np.maximum(deviation, 1e-6) / spread.typical_deviation)
+    widths, excess = np.ones(len(deviation)), np.log(np.maximum(deviation, 1e-6))
     for members, controls in sites.with_controls():
         known = np.isin(members, controls) & ~np.isnan(excess[members])
         own = np.where(known, excess[members], 0.0)

@@ -52,24 +52,20 @@ class Spread:
         return np.asarray(self.scale * _relative_sd(family, expected + self.center, self.level))
 
     def z(self, scaled: Floats) -> Floats:
-        """Normal scores of scaled residuals (M, E). A sparse edge's long tail is drawn in."""
+        """Of scaled residuals (M, E): long tails are drawn in, and a typical subject's have an RMS of 1."""
         z = np.empty_like(scaled)
         for stratum, tails in enumerate(self.tails):
             edges = np.flatnonzero(self.stratum == stratum)
             z[:, edges] = _normal_scores(scaled[:, edges], tails)
-        return z
+        return np.asarray(z / self.centiles[1])
 
     def centile(self, deviation: Floats) -> Floats:
         """From 0 to 100. Student's t allows for the few subjects that the distribution rests on."""
         from scipy.special import stdtr  # Slow to import, and the service starts without it.
 
-        power, middle, mean, sd, count = self.centiles
-        t = (_box_cox(deviation / middle, power) - mean) / (sd * np.sqrt(1 + 1 / count))
+        power, _, mean, sd, count = self.centiles
+        t = (_box_cox(deviation, power) - mean) / (sd * np.sqrt(1 + 1 / count))
         return np.asarray(100 * stdtr(max(count - 2, 1), t))
-
-    @property
-    def typical_deviation(self) -> float:
-        return float(self.centiles[1])
 
     @property
     def log_deviation_sd(self) -> float:
