@@ -16,6 +16,7 @@ from service.analysis.requests.subjects import in_subset, without_identifiers, w
 from service.analysis.requests.values import refusing
 from service.analysis.results.evaluation import EvaluationSummary, StoredEvaluation, SubjectRow
 from service.analysis.results.model import StoredModel
+from service.dataset.nodes import NodeTable
 from service.dataset.stored import StoredCohort
 from service.errors import InvalidInputError
 
@@ -90,12 +91,12 @@ def run_evaluation(
         terms=[term.name for term in model.design.terms if term.kind != "derived" or term.parts],
         warnings=chosen.warnings + empty + result.warnings,
         notices=result.notices,
-        nodes=cohort.nodes,
+        nodes=_with_communities(cohort.nodes, model),
         dataset_hash=cohort.summary.content_hash,
         versions=fitted.versions,
         options=_without_ids(request, cohort),
     )
-    ids = np.array(cohort.subject_ids, dtype=str)[chosen.subjects]
+    ids = np.array(cohort.subject_ids, dtype=object)[chosen.subjects].tolist()
     return StoredEvaluation.of(summary, result, ids, model)
 
 
@@ -104,7 +105,11 @@ def _controls(request: EvaluationRequest, cohort: StoredCohort, keep: Booleans) 
     if wanted is None:
         return None
     if isinstance(wanted, dict):
-        named = in_subset(wanted, cohort.covariates, len(ids), "controls")
+        try:
+            named = in_subset(wanted, cohort.covariates, len(ids))
+        except InvalidInputError as error:
+            detail = error.detail.replace("in the subset", "a control")
+            raise InvalidInputError(detail, field="controls", remedy=error.remedy) from None
     else:
         people = getattr(cohort, "person_ids", ids)
         if unknown := sorted(set(wanted) - {*ids, *people}):
@@ -131,3 +136,11 @@ def _without_ids(request: EvaluationRequest, cohort: StoredCohort) -> Evaluation
         controls = [f"({counted(len(controls), 'named subject')})"]
     subset = without_identifiers(request.subset, cohort.covariates)
     return request.model_copy(update={"controls": controls, "subset": subset})
+
+
+def _with_communities(nodes: NodeTable, model: StoredModel) -> NodeTable:
+    """The report groups the nodes as the model's does."""
+    attributes = model.summary.nodes.attributes | nodes.attributes
+    if tests := model.summary.network_tests:
+        attributes["community"] = [tests.communities[at] for at in model.arrays["community"]]
+    return NodeTable(labels=nodes.labels, attributes=attributes, atlas=nodes.atlas)

@@ -21,7 +21,9 @@ class EvaluationRequest(Request):
     """Hold a stored model against the subjects of another dataset."""
 
     model_config = ConfigDict(
-        json_schema_extra={"examples": [{"model_id": "the id of a model", "dataset_id": "the id of a dataset"}]}
+        json_schema_extra={
+            "examples": [{"model_id": "the id of a model", "dataset_id": "the id of a dataset"}]
+        }
     )
 
     model_id: Name

@@ -1,5 +1,6 @@
 """An evaluation as the service keeps and serves it. Unlike a model, its arrays are about single subjects."""
 
+import json
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Self
@@ -60,7 +61,10 @@ class SubjectRow(BaseModel):
 
 @dataclass(frozen=True, eq=False)
 class StoredEvaluation:
-    """`z` is (subjects, E). The model's `baseline` (E,) and `community` order the report's figures."""
+    """`z` is (subjects, E), and the model's `baseline` (E,) orders the report's figures.
+
+    `subjects` holds the ids as the bytes of a JSON list, since Zarr has no settled type for text.
+    """
 
     summary: EvaluationSummary
     arrays: dict[str, Array]
@@ -70,13 +74,15 @@ class StoredEvaluation:
         return cls(EvaluationSummary.model_validate(summary), dict(arrays))
 
     @classmethod
-    def of(cls, summary: EvaluationSummary, result: Evaluation, ids: Array, model: StoredModel) -> Self:
+    def of(cls, summary: EvaluationSummary, result: Evaluation, ids: list[str], model: StoredModel) -> Self:
         arrays = {name: getattr(result, name) for name in _SCORES}
         arrays |= {"z": result.edge_z, "baseline": result.edges.from_matrix(model.mean_baseline)}
         arrays["n_extreme_edges"] = (np.abs(result.edge_z) > EXTREME_Z).sum(axis=1)
-        if tests := model.summary.network_tests:
-            arrays["community"] = np.array(tests.communities, dtype=str)[model.arrays["community"]]
-        return cls(summary, arrays | {"subjects": ids})
+        return cls(summary, arrays | {"subjects": np.frombuffer(json.dumps(ids).encode(), dtype=np.uint8)})
+
+    @property
+    def subject_ids(self) -> list[str]:
+        return list(json.loads(self.arrays["subjects"].tobytes()))
 
     @property
     def edges(self) -> Edges:
@@ -85,7 +91,7 @@ class StoredEvaluation:
     def subject_table(self) -> Table:
         """A `SubjectRow` for each subject, in the dataset's order."""
         scores = {name: self.arrays[name] for name in (*_SCORES, "n_extreme_edges")}
-        return Table({"subject": self.arrays["subjects"].astype(object), **scores})
+        return Table({"subject": np.array(self.subject_ids, dtype=object), **scores})
 
     def tensor_cells(self) -> int:
         """About how many numbers `tensors` returns."""
@@ -93,5 +99,5 @@ class StoredEvaluation:
 
     def tensors(self) -> dict[str, Array]:
         """Named as in the library, with the subjects' ids."""
-        scores = {name: self.arrays[name] for name in (*_SCORES, "subjects")}
-        return scores | {"z": self.edges.to_matrix(self.arrays["z"])}
+        scores = {name: self.arrays[name] for name in _SCORES}
+        return scores | {"z": self.edges.to_matrix(self.arrays["z"]), "subjects": np.array(self.subject_ids)}
