@@ -10,7 +10,7 @@ from pathlib import Path
 from benchmarks.speed.timing import print_rows
 from model_core.runtime.threads import thread_count
 
-PARTS = ("solver", "groups", "scaling", "ingest", "predict", "jobs", "rivals")
+PARTS = ("real", "solver", "groups", "scaling", "ingest", "predict", "jobs", "rivals")
 
 
 def hardware() -> str:

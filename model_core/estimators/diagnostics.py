@@ -60,7 +60,7 @@ def fit_warnings(
     if ranks is not None and len(ranks) > 1 and rank == min(ranks) > 1:
         yield f"The chosen rank, {rank}, is at the lower edge of the grid. Add lower ranks."
     if penalties is not None and len(penalties) > 1:
-        too_small = solution.penalty == max(penalties) and solution.n_selected > 0
+        too_small = solution.penalty == max(penalties) and len(solution.slope_index) > 0
         if too_small or solution.penalty == min(penalties) > 0:
             yield (
                 f"The chosen penalty, {solution.penalty:g}, is at the edge of the grid. "

@@ -159,7 +159,7 @@ class DNetReg(NetworkEstimator):
         )
         self.factors_, self.rank_ = solution.factors, solution.factors.rank
         self.penalty_, self.ebic_, self.tuning_path_ = solution.penalty, solution.ebic, solution.path
-        self.n_selected_ = solution.n_selected
+        self.n_selected_ = len(solution.slope_index)
         self.converged_, self.n_iter_, self.ridge_ = solution.converged, solution.iterations, solution.ridge
         requested = SplineBasis.create(self.n_basis, self.knots, self.basis_intercept).size
         messages = [
@@ -168,17 +168,7 @@ class DNetReg(NetworkEstimator):
         ]
         if given.groups.tested and not self.n_selected_:
             messages.append(no_edge_warning(adjusted=bool(given.groups.adjusted)))
-        predictor = Predictor(
-            layout.family,
-            layout.edges,
-            layout.basis,
-            layout.times,
-            scaling,
-            solution.baseline,
-            solution.slope_index,
-            solution.slope_values,
-            solution.dispersion,
-        )
+        predictor = solution.coefficients.predictor(layout, scaling, solution.dispersion)
         at_limit = ranks is None and self.rank_ == MAX_RANK
         return predictor, [*messages, *assumption_warnings(given, predictor, at_limit)]
 

@@ -14,7 +14,7 @@ from model_core.solver.joint import FACTOR_RIDGE, State
 from model_core.solver.problem import Problem
 from model_core.solver.slopes.pooling import learn_precision
 from model_core.solver.slopes.step import Penalty
-from model_core.solver.terms.working import SLOPE_LIMIT, WorkingDesign
+from model_core.solver.terms.working import SLOPE_LIMIT, Coefficients, WorkingDesign
 from model_core.solver.tuning.search import Search
 
 _MAX_ITERATIONS = 300
@@ -25,13 +25,8 @@ _RUNAWAY = 3.0
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """`baseline` is the factors, unless a term had to be centred. The slopes include the adjusted terms'."""
-
     factors: Factors
-    baseline: Factors | Floats
-    n_selected: int
-    slope_index: Integers
-    slope_values: Floats
+    coefficients: Coefficients
     dispersion: float
     penalty: float
     ebic: float
@@ -40,6 +35,18 @@ class Solution:
     iterations: int
     ridge: float
     n_separated: int
+
+    @property
+    def baseline(self) -> Factors | Floats:
+        return self.coefficients.baseline
+
+    @property
+    def slope_index(self) -> Integers:
+        return self.coefficients.slope_index
+
+    @property
+    def slope_values(self) -> Floats:
+        return self.coefficients.slope_values
 
 
 def solve(
@@ -92,13 +99,9 @@ def solve(
             state = _pool(search, state, tolerance, inflation)
     factors = search.solver.space.to_factors(state.point, problem.unit)
     tubes = problem.unit * state.slopes.tubes[:, 1:].swapaxes(0, 1)
-    baseline, slope_index, slope_values = design.restore(factors, state.slopes.edges, tubes)
     return Solution(
         factors,
-        baseline,
-        int(np.isin(slope_index[:, 0], design.groups.tested_columns).sum()),
-        slope_index,
-        slope_values,
+        design.restore(factors, state.slopes.edges, tubes),
         search.ebic.dispersion(state.nll) * problem.unit**2,
         best.penalty,
         ebic,

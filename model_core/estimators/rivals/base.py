@@ -37,13 +37,7 @@ def predictor_of(
     """`slopes` (p, E, K) are those of the working columns."""
     layout = given.statistics.layout
     restored = design.restore(baseline, np.arange(layout.edges.count), slopes)
-    return Predictor(
-        layout.family, layout.edges, layout.basis, layout.times, given.scaling, *restored, dispersion
-    )
-
-
-def count_selected(given: FitInputs, predictor: Predictor) -> int:
-    return int(predictor.selected[given.groups.tested_columns].sum())
+    return restored.predictor(layout, given.scaling, dispersion)
 
 
 def dispersion_of(statistics: Statistics, nll: float, n_parameters: int = 0) -> float:

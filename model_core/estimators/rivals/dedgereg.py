@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from model_core.arrays import Networks
 from model_core.data.layout import Layout
 from model_core.estimators.inputs import FitInputs
-from model_core.estimators.rivals.base import RivalEstimator, count_selected, predictor_of
+from model_core.estimators.rivals.base import RivalEstimator, predictor_of
 from model_core.estimators.rivals.glm import fit_edges, separation_warnings
 from model_core.results.predictor import Predictor
 from model_core.solver.terms.working import WorkingDesign
@@ -87,5 +87,5 @@ class DEdgeReg(RivalEstimator):
         baseline, slopes = fits.coefficients[0].copy(), fits.coefficients[1:]
         predictor = predictor_of(given, design, baseline, slopes, fits.dispersion)
         self.separated_ = statistics.layout.edges.to_matrix(fits.separated[:, 0])
-        self.converged_, self.n_iter_, self.n_selected_ = True, fits.n_iter, count_selected(given, predictor)
+        self.converged_, self.n_iter_, self.n_selected_ = True, fits.n_iter, len(predictor.slope_index)
         return predictor, separation_warnings(fits, "edges")

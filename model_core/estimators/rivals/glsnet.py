@@ -12,7 +12,7 @@ from model_core.data.layout import Layout
 from model_core.data.statistics import Statistics
 from model_core.errors import InputError
 from model_core.estimators.inputs import FitInputs
-from model_core.estimators.rivals.base import RivalEstimator, count_selected, dispersion_of, predictor_of
+from model_core.estimators.rivals.base import RivalEstimator, dispersion_of, predictor_of
 from model_core.estimators.rivals.static import StaticFit, StaticModel
 from model_core.results.predictor import Predictor
 from model_core.solver.terms.working import WorkingDesign
@@ -145,7 +145,7 @@ class GLSNet(RivalEstimator):
         )
         dispersion = dispersion_of(statistics, fit.nll)
         predictor = predictor_of(given, design, fit.factors(), fit.slopes[:, :, None], dispersion)
-        self.n_selected_ = count_selected(given, predictor)
+        self.n_selected_ = len(predictor.slope_index)
         return predictor, self._warnings(statistics, ranks)
 
     def _warnings(self, statistics: Statistics, ranks: list[int]) -> list[str]:

@@ -6,13 +6,18 @@ its effect, at any time. A term of several columns is made orthonormal, so no re
 
 from dataclasses import replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from model_core.arrays import Floats, Integers, Progress
+from model_core.data.layout import Layout
 from model_core.data.statistics import Statistics, with_intercept
 from model_core.design.columns import ColumnGroups, Group
+from model_core.design.scaling import Scaling
 from model_core.results.factors import Factors
+from model_core.results.layers import Layers
+from model_core.results.predictor import Predictor
 from model_core.solver.terms.adjustment import estimate_offsets
 from model_core.solver.terms.offsets import Offsets
 
@@ -20,6 +25,19 @@ from model_core.solver.terms.offsets import Offsets
 _ABSENT = 1e-7
 # On the link scale. Past this, in units of `WorkingDesign.reach`, a slope comes from separation.
 SLOPE_LIMIT = 10.0
+
+
+class Coefficients(NamedTuple):
+    """A `Predictor`'s parts. `baseline` stays factors unless a term had to be centred."""
+
+    baseline: Factors | Floats
+    slope_index: Integers
+    slope_values: Floats
+    dense: Layers | None  # the adjusted terms
+
+    def predictor(self, layout: Layout, scaling: Scaling, dispersion: float) -> Predictor:
+        parts = layout.family, layout.edges, layout.basis, layout.times, scaling
+        return Predictor(*parts, self.baseline, self.slope_index, self.slope_values, dispersion, self.dense)
 
 
 class WorkingDesign:
@@ -75,31 +93,29 @@ class WorkingDesign:
         sums = np.add.reduceat(values, np.flatnonzero(np.diff(self.term_of, prepend=-1)))
         return np.asarray(sums[self.term_of] / self.term_sizes[:, None])
 
-    def restore(
-        self, baseline: Factors | Floats, edges: Integers, tubes: Floats
-    ) -> tuple[Factors | Floats, Integers, Floats]:
-        """A `Predictor`'s baseline, slope index and slope values, from the slopes (p, edge, K) of `edges`."""
-        layout, rows = self._given.layout, []
-        everywhere = np.arange(layout.edges.count)
-        for term, group in enumerate(self.groups.tested):
-            own = tubes[self.term_of == term]
-            chosen = np.any(own != 0, axis=(0, 2))
-            values = np.tensordot(self._tested[np.ix_(group, self.term_of == term)], own[:, chosen], 1)
-            rows += [(column, edges[chosen], part) for column, part in zip(group, values, strict=True)]
-        curves = baseline.tubes(layout.edges) if isinstance(baseline, Factors) else baseline
+    def restore(self, baseline: Factors | Floats, edges: Integers, tubes: Floats) -> Coefficients:
+        """From the working columns' slopes (p, edge, K) on `edges`."""
+        layout, adjusted = self._given.layout, self.groups.adjusted_columns
+        index, values = [np.empty((0, 2), dtype=np.int64)], [np.empty((0, layout.basis.size))]
+        term_of = {column: term for term, group in enumerate(self.groups.tested) for column in group}
+        for column in self.groups.tested_columns:
+            own = self.term_of == term_of[column]
+            chosen = np.any(tubes[own] != 0, axis=(0, 2))
+            index.append(np.column_stack([np.full(chosen.sum(), column), edges[chosen]]))
+            values.append(np.tensordot(self._tested[column, own], tubes[own][:, chosen], 1))
+        found = Coefficients(baseline, np.concatenate(index), np.concatenate(values), None)
+        if self.adjustment is None and not self._center.any():
+            return found
+        curves = baseline.tubes(layout.edges) if isinstance(baseline, Factors) else baseline.copy()
         if self.adjustment is not None:
-            steady = self._adjusted @ self.adjustment.effects.T
-            steady[:, edges] += self._tested @ self._steady_part(curves[edges], edges, tubes)
-            for column in self.groups.adjusted_columns:
-                rows.append((column, everywhere, np.broadcast_to(steady[column, :, None], curves.shape)))
-        rows.sort(key=lambda row: row[0])
-        if self._center.any():
-            baseline = curves.copy()
-            for column, own_edges, values in rows:
-                baseline[own_edges] -= self._center[column] * values
-        index = [np.column_stack([np.full(len(own), column), own]) for column, own, _ in rows]
-        values = np.concatenate([curves[:0], *(row[2] for row in rows)])
-        return baseline, np.concatenate([np.empty((0, 2), dtype=np.int64), *index]), values
+            steady = self._adjusted[adjusted] @ self.adjustment.effects.T
+            steady[:, edges] += self._tested[adjusted] @ self._steady_part(curves[edges], edges, tubes)
+            places = np.column_stack([adjusted, np.zeros(len(adjusted), dtype=np.int64)])
+            found = found._replace(dense=Layers(np.ones((1, layout.basis.size)), places, steady))
+            curves -= (self._center[adjusted] @ steady)[:, None]
+        columns, sloped = found.slope_index.T
+        np.subtract.at(curves, sloped, self._center[columns, None] * found.slope_values)
+        return found._replace(baseline=curves) if self._center.any() else found
 
     def _adjust(self, centred: Floats, tested: list[Floats], progress: Progress) -> None:
         X, given = self._given.design[:, 1:], self._given

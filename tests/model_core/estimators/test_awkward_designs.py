@@ -67,7 +67,7 @@ def test_a_fit_is_finite_and_bounded(method, seed, family, site):
     assert np.isfinite(model.predict(X)).all()
     assert np.isfinite(model.score(X, Y))
     limit = ABSURD * (np.nanstd(Y) if family == "gaussian" else 1)
-    assert np.abs(model.predictor_.slope_values).max(initial=0) < limit
+    assert np.abs(model.predictor_.slope_tubes()).max() < limit
 
 
 @pytest.mark.parametrize("slopes", ["pooled", "refit"])
