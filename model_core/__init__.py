@@ -10,9 +10,11 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from model_core.data.windows import sliding_networks
     from model_core.errors import FitWarning, InputError
+    from model_core.estimators.adaptive import AdaptiveDNetReg
     from model_core.estimators.dnetreg import DNetReg
     from model_core.estimators.loading import load_model
     from model_core.estimators.rivals import DEdgeReg, EdgeReg, GLSNet
+    from model_core.estimators.validation import cross_validate
     from model_core.families import Family, register_family
     from model_core.inference.edges.edgewise import edge_test
     from model_core.inference.groups.comparison import compare_groups
@@ -22,6 +24,7 @@ if TYPE_CHECKING:
     from model_core.simulation import simulate
 
 __all__ = [
+    "AdaptiveDNetReg",
     "Blocks",
     "DEdgeReg",
     "DNetReg",
@@ -32,6 +35,7 @@ __all__ = [
     "GLSNet",
     "InputError",
     "compare_groups",
+    "cross_validate",
     "edge_test",
     "find_communities",
     "load_model",
@@ -41,6 +45,7 @@ __all__ = [
 ]
 
 _MODULES = {
+    "AdaptiveDNetReg": "estimators.adaptive",
     "Blocks": "inference.permutations",
     "DEdgeReg": "estimators.rivals",
     "DNetReg": "estimators.dnetreg",
@@ -51,6 +56,7 @@ _MODULES = {
     "GLSNet": "estimators.rivals",
     "InputError": "errors",
     "compare_groups": "inference.groups.comparison",
+    "cross_validate": "estimators.validation",
     "edge_test": "inference.edges.edgewise",
     "find_communities": "inference.networks.communities",
     "load_model": "estimators.loading",

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import Tags
 
-from model_core.arrays import Networks, Progress, progress_between
-from model_core.data.cohort import read_networks
+from model_core.arrays import Integers, Networks, Progress, progress_between
+from model_core.data.cohort import Cohort, read_networks
 from model_core.data.layout import Layout, as_networks
 from model_core.data.nodes import as_nodes, communities_of
 from model_core.data.statistics import Statistics
@@ -22,6 +22,7 @@ from model_core.errors import FitWarning, InputError
 from model_core.estimators import docstrings
 from model_core.estimators.fitted import FittedModel, given_networks
 from model_core.estimators.inputs import FitInputs
+from model_core.estimators.validation import validate_inputs
 from model_core.inference.edges import edgewise
 from model_core.options import check_options
 from model_core.results.predictor import Predictor
@@ -181,7 +182,7 @@ class NetworkEstimator(FittedModel, ABC):
         x, reading = scaling.apply(study.X), progress_between(progress, 0, 0.15)
         tested = bool(study.groups.tested) and (edge_test or self._needs_test())
         fits_memory = 4 * len(x) * layout.edges.count * layout.basis.size <= _SHARED_PASS_BYTES
-        keep = self.keeps_subjects or (tested and self.has_spline_basis and fits_memory)
+        keep = self.keeps_subjects or self.validate or (tested and self.has_spline_basis and fits_memory)
         statistics, means, cohort = read_networks(networks, layout, x, reading, keep_subjects=keep)
         _require_cells(statistics)
         test = None
@@ -200,13 +201,18 @@ class NetworkEstimator(FittedModel, ABC):
                     default = Layout.of(networks, times, family=self.family, directed=self.directed)
                     test_layout = layout if self.has_spline_basis else default
                 test = edgewise.edge_test_layout(x, networks, test_layout, **options)
-        cohort = cohort if self.keeps_subjects else None
-        solving = progress_between(progress, 0.4, 1)
-        self._fit(
-            FitInputs(statistics, scaling, study.groups, solving, networks, means, cohort, study.blocks, test)
+        cohort = cohort if self.keeps_subjects or self.validate else None
+        solved = 0.55 if self.validate else 1.0
+        solving, validating = progress_between(progress, 0.4, solved), progress_between(progress, solved, 1)
+        given = FitInputs(
+            statistics, scaling, study.groups, solving, networks, means, cohort, study.blocks, test
         )
+        self._fit(given)
         self.attach(study, means, test, described)
-        solving(1.0, "done")
+        if self.validate:
+            self.validation_, messages = validate_inputs(self, study, given, self.seed_, validating)
+            self.warnings_ += messages
+        validating(1.0, "done")
         return self
 
     def fit_statistics(
@@ -235,6 +241,10 @@ class NetworkEstimator(FittedModel, ABC):
 
     def _needs_test(self) -> bool:
         return False
+
+    def _start_among(self, cohort: Cohort, rows: Integers, clusters: Integers) -> Any:
+        """The `start` of a fit of these subjects, for a method that needs more than their statistics."""
+        return None
 
 
 def _require_cells(statistics: Statistics) -> None:

@@ -28,8 +28,8 @@ class Bands:
     """The regression of the Pearson residuals on a constant (column 0) and on the scaled x less `center`.
 
     `corrections` are its coefficients. Those of columns l and m, on profile j and edge e, have the covariance
-    `covariance[l, m] * spectrum[j] * scales[min(j, 1), e]`, which is estimated with `freedom` degrees of
-    freedom. Profile 0 is steady in time. `spread` (p,) is each column's standard deviation.
+    `covariance[k, l, m] * spectrum[j] * scales[k, e]`, where k is 0 for the steady profile 0 and 1 for the
+    rest. It has `freedom` degrees of freedom. `spread` (p,) is each column's standard deviation.
     """
 
     center: Floats
@@ -45,8 +45,8 @@ class Bands:
     ) -> tuple[Floats, Floats]:
         """Pointwise bands around predicted `means` (M, T, edge)."""
         design = np.column_stack([np.ones(len(x)), x - self.center])
-        kept = design[:, None, :] * self._kept()
-        leverage = np.einsum("mjl,mjl->mj", kept @ self.covariance, kept)
+        kept = design * self._kept()[:, None]
+        leverage = np.einsum("jml,jml->mj", kept @ self.covariance[self._kinds()], kept)
         parts = np.maximum(leverage, 0.0)[:, None, :] * self._profiles(phi) ** 2
         reach = self._critical(-NormalDist().inv_cdf((1 - level) / 2)) ** 2 * self._variance(parts, edges)
         centre = means + np.sqrt(family.variance(means)) * self.corrections.curves(design, phi, edges)
@@ -65,10 +65,13 @@ class Bands:
         ends = math.sqrt(3) * self.spread[column] * effects
         low, middle, high = (family.variance(family.mean(typical + shift)) for shift in (-ends, 0, ends))
         root = np.sqrt(np.maximum(np.minimum(middle, (low + high) / 2), _LEAST_VARIANCE))
-        profiles = self._profiles(phi) * self._kept()[:, column + 1]
-        variance = self.covariance[column + 1, column + 1] * self._variance(profiles**2, edges)
-        balance = np.sqrt(self.scales.mean(axis=1, dtype=float))[np.minimum(np.arange(len(self.spectrum)), 1)]
-        half = self._critical(_joint_quantile(profiles * balance, level)) * np.sqrt(variance) / root
+        leverage = self._kept()[:, column + 1] * self.covariance[self._kinds(), column + 1, column + 1]
+        loadings = self._profiles(phi) * np.sqrt(leverage)
+        half = (
+            self._critical(_joint_quantile(loadings, level))
+            * np.sqrt(self._variance(loadings**2, edges))
+            / root
+        )
         centre = effects + phi @ self.corrections.tubes(column + 1, edges).T / root
         return np.minimum(centre - half, effects), np.maximum(centre + half, effects)
 
@@ -85,7 +88,7 @@ class Bands:
         expected = {
             "center": (p,),
             "spread": (p,),
-            "covariance": (p + 1, p + 1),
+            "covariance": (2, p + 1, p + 1),
             "spectrum": (len(corrections.profiles),),
             "scales": (2, n_edges),
             "freedom": (1,),
@@ -94,13 +97,18 @@ class Bands:
         if [part.shape for part in parts] != list(expected.values()):
             raise ValueError("its bands do not agree in shape")
         center, spread, covariance, spectrum, scales, freedom = parts
-        if any(np.any(part < 0) for part in (spread, covariance.diagonal(), spectrum, scales, freedom - 1)):
+        if any(
+            np.any(part < 0) for part in (spread, covariance.diagonal(0, 1, 2), spectrum, scales, freedom - 1)
+        ):
             raise ValueError("a variance of its bands is negative")
         return cls(center, spread, corrections, covariance, spectrum, scales, float(freedom[0]))
 
+    def _kinds(self) -> Integers:
+        return np.minimum(np.arange(len(self.spectrum)), 1)
+
     def _kept(self) -> Floats:
         """(J, p + 1): 1 where a column's curves are resolved down to that profile."""
-        kept = np.zeros((len(self.spectrum), len(self.covariance)))
+        kept = np.zeros((len(self.spectrum), len(self.center) + 1))
         kept[self.corrections.index[:, 1], self.corrections.index[:, 0]] = 1.0
         return kept
 

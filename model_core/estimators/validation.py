@@ -1,0 +1,240 @@
+"""Cross-validation of any estimator, from one pass over the networks."""
+
+import copy
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from model_core.arrays import Floats, Integers, Progress, progress_between
+from model_core.data.cohort import Cohort, read_networks
+from model_core.data.layout import as_networks
+from model_core.data.statistics import Statistics, with_intercept
+from model_core.design.columns import ColumnGroups, Group
+from model_core.design.scaling import Scaling
+from model_core.design.study import Study
+from model_core.design.terms import column_indices
+from model_core.errors import InputError
+from model_core.estimators.folds import assign_folds, related, within_training
+from model_core.estimators.inputs import FitInputs
+from model_core.inference.permutations import settle_seed
+from model_core.results.predictor import Predictor
+from model_core.results.validation import ByCovariate, Validation
+from model_core.runtime.threads import run_chunks, serial_blas
+from model_core.solver.cumulants import moments
+
+if TYPE_CHECKING:
+    from model_core.estimators.base import NetworkEstimator
+
+DEFAULT_FOLDS = 5
+
+
+def cross_validate(
+    model: "NetworkEstimator",
+    X: Any,
+    Y: Any,
+    folds: int = DEFAULT_FOLDS,
+    blocks: Any = None,
+    seed: int | None = 0,
+    *,
+    times: ArrayLike | None = None,
+    progress: Progress | None = None,
+) -> Validation:
+    """Measure how well a method predicts new subjects, and what each covariate adds.
+
+    In each fold the method is fitted on the other subjects: with all covariates, with none, and without each
+    one in turn. The terms in `adjust` stay in every fit. A held-out subject whose level of a factor is absent
+    from the other folds is predicted at the average of the levels.
+
+    Parameters
+    ----------
+    model : estimator
+        Any of the estimators, with its options. It is left as it is, and need not be fitted.
+    X : DataFrame or array of shape (N, p)
+        A row for each subject.
+    Y : array of shape (N, T, n, n)
+        The networks, with NaN where a cell is missing. They are read once.
+    folds : int, default 5
+        The number of folds. Sites and the levels of factors are spread evenly over them.
+    blocks : str, array of shape (N,) or Blocks, optional
+        As for `fit`. The members of a family, `Blocks(units=family)`, and a subject's repeated scans are held
+        out together. Bare labels are sites, unless most of them have fewer members than there are folds.
+    seed : int or None, default 0
+        Seeds the folds. None draws new ones.
+    times : array of shape (T,), optional
+        The times of the networks, from 0 to 1. By default the model's, or else equally spaced.
+    progress : callable, optional
+        Called with the fraction done and the stage's name. It may raise, to cancel.
+
+    Returns
+    -------
+    Validation
+        `loss` and `null_loss` (N,) are each subject's held-out negative log-likelihood a cell, with the
+        covariates and without. `gain` and `gain_se` map each covariate to the loss that it saves and to the
+        standard error; `total_gain` and `total_gain_se` are for all of them together.
+
+    Examples
+    --------
+    >>> from model_core import AdaptiveDNetReg, cross_validate, simulate
+    >>> cohort = simulate(n_subjects=60, n_nodes=10, n_times=20, family="gaussian")
+    >>> result = cross_validate(AdaptiveDNetReg(family="gaussian"), cohort.X, cohort.Y)
+    >>> result.loss.shape
+    (60,)
+    >>> result.gain["x0"] > 2 * result.gain_se["x0"]
+    True
+    """
+    if not isinstance(folds, int | np.integer) or folds < 2:
+        raise InputError(f"folds must be a whole number of at least 2, got {folds!r}.", "folds")
+    model._check_options()
+    networks = as_networks(Y)
+    study = model.prepare(X, networks.shape[0], blocks=blocks)
+    fold = assign_folds(study, folds, settle_seed(seed))
+    if fault := _too_few(study, fold, folds):
+        raise InputError(fault, "folds", "Choose another number of folds, or fewer covariates.")
+    layout = model.layout(networks, model.times if times is None else times)
+    x, reading = study.scaling(model.standardize).apply(study.X), progress_between(progress, 0, 0.15)
+    statistics, _, cohort = read_networks(networks, layout, x, reading, keep_subjects=True)
+    assert cohort is not None
+    return _Folds(model, study, statistics, cohort, fold).run(progress_between(progress, 0.15, 1))
+
+
+def validate_inputs(
+    model: "NetworkEstimator", study: Study, given: FitInputs, seed: int, progress: Progress
+) -> tuple[Validation | None, list[str]]:
+    """The same within a fit, which goes on with a warning where there are too few subjects."""
+    assert given.cohort is not None
+    fold = assign_folds(study, DEFAULT_FOLDS, seed)
+    if fault := _too_few(study, fold, DEFAULT_FOLDS):
+        return None, [f"The model was not cross-validated. {fault}"]
+    return _Folds(model, study, given.statistics, given.cohort, fold).run(progress), []
+
+
+def _too_few(study: Study, fold: Integers, folds: int) -> str | None:
+    sizes, n_columns = np.bincount(fold), study.X.shape[1]
+    if len(sizes) < folds:
+        return f"{folds} folds need as many unrelated subjects, but there are {len(sizes)}."
+    if (training := len(fold) - sizes.max()) <= n_columns:
+        return f"A fold leaves {training} subjects, too few for the design's {n_columns} column(s)."
+    return None
+
+
+class _Folds:
+    def __init__(
+        self, model: Any, study: Study, statistics: Statistics, cohort: Cohort, fold: Integers
+    ) -> None:
+        self.model, self.study, self.statistics, self.cohort, self.fold = (
+            model,
+            study,
+            statistics,
+            cohort,
+            fold,
+        )
+        self.clusters = related(study, int(fold.max()) + 1)
+        tested = study.groups.tested
+        # The tested terms of each fit: all, none, then all but one.
+        self.variants = [tested, (), *(tuple(other for other in tested if other != own) for own in tested)]
+
+    def run(self, progress: Progress) -> Validation:
+        n_folds, distinct = int(self.fold.max()) + 1, list(dict.fromkeys(self.variants))
+        losses, done = np.empty((len(distinct), len(self.fold))), np.zeros(n_folds)
+
+        def hold_out(fold: int, _: int) -> None:
+            def report(*_: object) -> None:
+                progress(float(done.mean()) / len(distinct), "cross-validating")
+
+            held, training = np.flatnonzero(self.fold == fold), np.flatnonzero(self.fold != fold)
+            x = within_training(self.statistics.design[:, 1:], self.study.groups, held, training)
+            for place, (columns, predictor) in enumerate(self._fits(held, training, distinct, report)):
+                losses[place, held] = subject_losses(predictor, x[:, columns], self.cohort, held)
+                done[fold] += 1
+
+        with serial_blas:
+            run_chunks(hold_out, n_folds, 1)
+        loss, null_loss, *without = (losses[distinct.index(variant)] for variant in self.variants)
+        gains = {name: self._mean(other - loss) for name, other in zip(self._names(), without, strict=True)}
+        gain, error = (ByCovariate({name: pair[part] for name, pair in gains.items()}) for part in range(2))
+        return Validation(loss, null_loss.copy(), gain, error, *self._mean(null_loss - loss), self.fold)
+
+    def _fits(
+        self, held: Integers, training: Integers, variants: list[tuple[Group, ...]], progress: Progress
+    ) -> Iterator[tuple[list[int], Predictor]]:
+        """For each variant, its columns and its predictor, which takes them as `self.statistics` has them."""
+        everyone, X = self.statistics, self.statistics.design[:, 1:]
+        apart = self.cohort.statistics(X[held], held)
+        center = X[training].mean(axis=0) * self.model.standardize
+        sums = np.subtract(everyone.sums, apart.sums, out=apart.sums)
+        sums[1:] -= center[:, None, None] * sums[0]
+        constant, missing = float(self.cohort.constants[training].sum()), everyone.missing.among(training)
+        full = Statistics(everyone.layout, with_intercept(X[training] - center), sums, constant, missing)
+        start, varies = (
+            self.model._start_among(self.cohort, training, self.clusters),
+            np.ptp(X[training], axis=0) > 0,
+        )
+        for tested in variants:
+            groups, columns = _renumbered(ColumnGroups(tested, self.study.groups.adjusted), varies)
+            kept = [0, *(column + 1 for column in columns)]
+            statistics = replace(full, design=np.take(full.design, kept, axis=1), sums=sums[kept])
+            scaling = Scaling(center[columns], np.ones(len(columns)))
+            fitted = copy.copy(self.model)._fit(FitInputs(statistics, scaling, groups, progress, start=start))
+            start = start or fitted
+            yield columns, fitted.predictor_
+
+    def _mean(self, differences: Floats) -> tuple[float, float]:
+        """With its standard error, in which related subjects count as one."""
+        seen = ~np.isnan(differences)
+        mean, units = differences[seen].mean(), np.unique(self.clusters[seen], return_inverse=True)[1]
+        totals = np.bincount(units, differences[seen] - mean)
+        return float(mean), float(
+            np.sqrt(totals @ totals * len(totals) / max(len(totals) - 1, 1)) / seen.sum()
+        )
+
+    def _names(self) -> list[str]:
+        terms = self.study.design.covariates
+        owners = list(zip(terms, column_indices(terms), strict=True))
+        return [
+            "+".join(term.name for term, own in owners if own[0] in group)
+            for group in self.study.groups.tested
+        ]
+
+
+def _renumbered(groups: ColumnGroups, varies: Any) -> tuple[ColumnGroups, list[int]]:
+    """The groups without their constant columns, and the columns that are left."""
+    columns = [column for column in groups.tested_columns + groups.adjusted_columns if varies[column]]
+    tested, adjusted = (
+        tuple(
+            filter(
+                None, (tuple(columns.index(column) for column in group if varies[column]) for group in own)
+            )
+        )
+        for own in (groups.tested, groups.adjusted)
+    )
+    return ColumnGroups(tested, adjusted), columns
+
+
+def subject_losses(model: Predictor, X: Floats, cohort: Cohort, subjects: Integers) -> Floats:
+    """The mean negative log-likelihood of each subject's observed cells, from their projections alone."""
+    phi, x, missing = cohort.layout.phi, model.scaling.apply(X), cohort.missing.among(subjects)
+    lost = dict(zip(missing.subjects.tolist(), missing.bits, strict=True))
+    totals, cells = (
+        cohort.constants[subjects].copy(),
+        np.full(len(subjects), float(len(phi) * model.edges.count)),
+    )
+    row_of, identity = np.unique(x, axis=0, return_inverse=True)[1].ravel(), np.eye(phi.shape[1])
+    ones = np.ones((len(phi), model.edges.count))
+    for row in range(row_of.max() + 1):
+        members = np.flatnonzero(row_of == row)
+        tubes = model.scaled_predictor(x[members[:1]], identity)[0]
+        eta = phi @ tubes
+        whole = moments(model.family, eta, ones)[0] if any(place not in lost for place in members) else 0.0
+        for place in members:
+            cumulant = whole
+            if place in lost:
+                observed = 1.0 - np.unpackbits(lost[place], axis=1, count=len(phi), bitorder="little").T
+                cumulant, cells[place] = moments(model.family, eta, observed)[0], observed.sum()
+            totals[place] += cumulant - np.vdot(cohort.projections[subjects[place]].astype(float), tubes)
+    losses = np.divide(totals, cells, out=np.full(len(cells), np.nan), where=cells > 0)
+    if model.family.free_dispersion:
+        return np.asarray(losses / model.dispersion + 0.5 * np.log(2 * np.pi * model.dispersion))
+    return losses
