@@ -34,6 +34,7 @@ class Sample:
     directed: bool
     doubts: list[str]
     notices: list[str]
+    n_dropped: int = 0
 
     @property
     def X(self) -> Floats:
@@ -54,7 +55,9 @@ class Sample:
     def part(self, members: Booleans) -> "Sample":
         """Some of the subjects, coded as before but described by their own ranges and counts."""
         study = self.study.part(members)
-        return replace(self, subjects=self.subjects[members], study=study, doubts=_sentinel_warnings(study))
+        return Sample(
+            self.subjects[members], study, self.family, self.directed, _sentinel_warnings(study), self.notices
+        )
 
     def refuse_small_groups(self, fewest: int) -> None:
         """A model gives away the networks of subjects who have coefficients to themselves."""
@@ -82,8 +85,8 @@ def resolve_sample(
     if exchange:
         needed += [table.column(name, "blocks") for name in (exchange.column, exchange.units) if name]
         blocks = Blocks(exchange.column, exchange.mode, exchange.units)
-    keep = in_subset(request.subset, table, n_subjects) & (True if among is None else among)
-    keep, doubts = without_missing(keep, [*needed, *also_needed], cohort.subject_ids, request.drop_missing)
+    wanted = in_subset(request.subset, table, n_subjects) & (True if among is None else among)
+    keep, doubts = without_missing(wanted, [*needed, *also_needed], cohort.subject_ids, request.drop_missing)
     subjects = np.flatnonzero(keep)
     study = prepare(
         covariate_frame(cohort).take(subjects),
@@ -96,8 +99,9 @@ def resolve_sample(
     family, directed, notices = _family_and_direction(request, cohort)
     if len(subjects) < n_subjects:
         notices.append(f"{len(subjects):,} of the dataset's {n_subjects:,} subjects are used.")
+    doubts += _sentinel_warnings(study)
     return Sample(
-        subjects, study, family, directed, doubts + _sentinel_warnings(study), notices + study.notices
+        subjects, study, family, directed, doubts, notices + study.notices, int((wanted & ~keep).sum())
     )
 
 

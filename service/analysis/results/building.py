@@ -36,32 +36,44 @@ def fill_in(request: Options, sample: Sample, cohort: StoredCohort) -> Options:
     return request.model_copy(update=filled)
 
 
+def dataset_facts(cohort: StoredCohort) -> dict[str, Any]:
+    """What a result says of its dataset. It counts subjects, and never names one."""
+    dataset = cohort.summary
+    counts = "n_withdrawn", "n_censored_volumes", "n_censored_subjects"
+    return dataset.model_dump(include={"n_nodes", "construction", "tr", *counts}) | {
+        "dataset_hash": dataset.content_hash,
+        "n_dataset_subjects": dataset.n_subjects,
+        "n_unreadable": len(getattr(dataset, "left_out", ())),
+        "nodes": cohort.nodes,
+        "seconds": None if cohort.seconds is None else cohort.seconds.tolist(),
+        "events": cohort.events,
+    }
+
+
 def result_fields(options: AnalysisRequest, sample: Sample, cohort: StoredCohort) -> dict[str, Any]:
     """What every `Result` says of its subjects, dataset and software."""
-    dataset = cohort.summary
-    return describe_study(sample.study) | {
-        "method": options.method,
-        "family": sample.family,
-        "directed": sample.directed,
-        "n_nodes": dataset.n_nodes,
-        "dataset_hash": dataset.content_hash,
-        "construction": dataset.construction,
-        "tr": dataset.tr,
-        "options": options,
-    }
+    facts = dataset_facts(cohort)
+    return (
+        describe_study(sample.study)
+        | {name: facts[name] for name in facts.keys() - {"nodes", "seconds", "events"}}
+        | {
+            "method": options.method,
+            "family": sample.family,
+            "directed": sample.directed,
+            "n_dropped": sample.n_dropped,
+            "options": options,
+        }
+    )
 
 
 def store_model(
     record: ModelRecord, options: FitRequest, sample: Sample, cohort: StoredCohort, progress: Progress
 ) -> StoredModel:
     own = record.summary
-    summary = dict(own) | result_fields(options, sample, cohort)
+    summary = dict(own) | dataset_facts(cohort) | result_fields(options, sample, cohort)
     summary |= {
         "warnings": list(dict.fromkeys(sample.doubts + own.warnings)),
         "notices": list(dict.fromkeys(sample.notices + own.notices)),
-        "nodes": cohort.nodes,
-        "seconds": None if cohort.seconds is None else cohort.seconds.tolist(),
-        "events": cohort.events,
     }
     observed = observed_arrays(record, sample.study, cohort.networks(sample.subjects), progress)
     return StoredModel.load(summary, record.tuning_path, record.arrays | observed)

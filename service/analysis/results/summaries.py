@@ -25,6 +25,12 @@ class Result(Analysis):
     dataset_hash: str = Field("", description="Empty for a model that the library fitted.")
     construction: Construction | None = Field(None, description="How the dataset's series became networks.")
     tr: float | None = None
+    n_dataset_subjects: Count | None = Field(None, description="Before `subset` and `drop_missing`.")
+    n_dropped: Count | None = Field(None, description="Subjects that `drop_missing` left out.")
+    n_unreadable: Count | None = Field(None, description="Subjects that the upload left out.")
+    n_withdrawn: Count | None = None
+    n_censored_volumes: Count | None = None
+    n_censored_subjects: Count | None = None
 
 
 class ModelSummary(Result, FitSummary):
