@@ -10,7 +10,7 @@ from typer.core import TyperGroup
 import dnetreg
 from dnetreg._cli import keys, server
 from dnetreg._cli.command import command
-from dnetreg._cli.fitted import predict, report
+from dnetreg._cli.fitted import evaluate, predict, report
 from dnetreg._cli.local import demo, run, simulate
 from dnetreg._cli.remote import analyse, catalog
 
@@ -71,7 +71,7 @@ def build_app() -> Typer:
     for function in (
         *(run.run, demo.demo, simulate.simulate),
         *(analyse.upload, analyse.rebuild, analyse.fit, analyse.permute, analyse.withdraw),
-        *(predict.predict, report.report),
+        *(predict.predict, evaluate.evaluate, report.report),
         *(server.serve, server.worker, server.backup, server.restore, server.verify),
     ):
         app.command()(command(function))

@@ -17,14 +17,15 @@ from service.api.context import Resources
 from service.api.description import describe
 from service.api.observation import Observation
 from service.api.problems import RoutingError, problem_response
-from service.api.v1 import aliases, datasets, jobs, models, permutations, predictions
+from service.api.v1 import aliases, datasets, evaluations, jobs, models, permutations, predictions
 from service.api.v2 import routes as inference
 from service.settings import Settings
 from service.storage.facade import Storage
 
 # Routes are tried in turn, so those that predict come first.
 _ROUTERS = [
-    *(module.router for module in (predictions, inference, datasets, jobs, models, permutations, aliases)),
+    *(module.router for module in (predictions, inference)),
+    *(module.router for module in (datasets, jobs, models, permutations, evaluations, aliases)),
     health.probes,
     health.router,
 ]

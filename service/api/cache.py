@@ -22,7 +22,7 @@ class _Loads(Generic[T]):
         if future is None:
             future = self._futures[key] = asyncio.ensure_future(run_in_threadpool(load))
             future.add_done_callback(lambda done: self._settle(key, done))
-        return await asyncio.shield(future)
+        return future.result() if future.done() else await asyncio.shield(future)
 
     def clear(self) -> None:
         self._futures.clear()

@@ -16,6 +16,7 @@ from dnetreg._cli.flags import Connection, Overrides, given, numbers, parse_over
 from dnetreg._client.prediction import ServedModel, only_variables
 from dnetreg._packing import existing
 from dnetreg._progress import progress_display
+from dnetreg._syntax import phrase
 from dnetreg._values import Json
 
 if TYPE_CHECKING:
@@ -77,7 +78,7 @@ def predict(
     size = f"{' x '.join(map(str, axes.shape))} ({', '.join(axes.names)})"
     lines = [
         f"Wrote {out}: {size}" + (" for each of mu, lower and upper" if interval else ""),
-        *table.notices,
+        *map(phrase, table.notices),
     ]
     lines += [f"Warning: {warning}" for warning in outline["warnings"]]
     output.result({"file": out, "shape": axes.shape, "axes": axes.names, **remarks}, "\n  ".join(lines))

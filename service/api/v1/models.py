@@ -114,7 +114,7 @@ async def get_model_edges(call: Call, present: Present, id: ModelReference, quer
 async def get_model_tests(
     call: Call, present: Present, id: ModelReference, format: TableFormat = None
 ) -> Response:
-    """For each covariate: the whole network, pairs of communities, nodes and clusters. CSV has a row a test."""
+    """Each covariate's tests of the whole network, pairs of communities, nodes and clusters."""
     model_id, model = await call.model(id)
     if present.wants_csv(format):
         return await present.table(model_id, "tests", lambda: model.tests().table(), TableQuery(format="csv"))

@@ -10,12 +10,22 @@ from service.analysis.results import model
 from service.api import encodings
 from service.api.access import guarded_router, needs
 from service.api.bodies import parse_json, read_body
-from service.api.context import Caller, ModelReference
+from service.api.context import Caller
 from service.api.predicting import answer_prediction
 from service.api.validation import validate
 
 _NPY = {encodings.MEDIA_TYPES["npy"]: encodings.BINARY}
 _BODY = {"application/json": {"schema": {"$ref": "#/components/schemas/PredictRequest"}}}
+_ROUTE = needs("predict", 404, 413, answers=_NPY, takes=_BODY)
+_ROUTE["openapi_extra"]["parameters"] = [
+    {
+        "name": "id",
+        "in": "path",
+        "required": True,
+        "schema": {"type": "string"},
+        "description": "A model's id or alias.",
+    }
+]
 # Proxies refuse a response whose headers pass 4 kB.
 _MAX_HEADER_LENGTH = 3000
 
@@ -48,20 +58,18 @@ class Prediction(BaseModel):
     upper: Means | None = Field(None, description="With `interval`: its upper end.")
 
 
-@router.post(
-    "/{id}/predict", response_model=Prediction, **needs("predict", 404, 413, answers=_NPY, takes=_BODY)
-)
-async def predict(id: ModelReference, request: Request) -> Response:
+@router.post("/{id}/predict", response_model=Prediction, **_ROUTE)
+async def predict(request: Request) -> Response:
     """The mean network μ(t) of each subject.
 
     With `Accept: application/x-npy` the answer is `mu` alone, and the header `DNetReg-Warnings` has the
     warnings as a JSON list. With `interval`, that array has a first axis more: `mu`, `lower` and `upper`.
     `DNetReg-Model` always has the id of the model that answered.
     """
-    # The caller and the body are not parameters, since FastAPI takes longer to solve those than to predict.
+    # These are not declared as parameters, since FastAPI takes as long to solve those as we do to predict.
     call: Caller = request.state.caller
     body = validate(PredictRequest, parse_json(await read_body(request)))
-    model_id, fitted = await call.model(id)
+    model_id, fitted = await call.model(request.path_params["id"])
     binary = encodings.preferred(request.headers.get("accept", ""), "json", "npy") == "npy"
     encode = _as_npy if binary else _as_json
     response = await answer_prediction(call.resources, fitted, body, encode, binary=binary)

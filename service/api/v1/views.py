@@ -6,6 +6,7 @@ from typing import Any, Self
 from pydantic import BaseModel, Field
 
 from model_core.results.summary import Candidate
+from service.analysis.evaluation import EvaluationSummary
 from service.analysis.results.summaries import ComparisonSummary, ModelSummary
 from service.api.problems import Failure
 from service.dataset.summary import DatasetSummary
@@ -86,6 +87,16 @@ class Permutation(ComparisonSummary, Item):
     @classmethod
     def of(cls, result: records.Permutation) -> Self:
         return cls.model_validate(result.summary | vars(result) | {"model_ids": result.model_ids})
+
+
+class Evaluation(EvaluationSummary, Item):
+    model_id: str
+    dataset_id: str
+    job_id: str
+
+    @classmethod
+    def of(cls, result: records.Evaluation) -> Self:
+        return cls.model_validate(result.summary | vars(result))
 
 
 class Alias(BaseModel):
