@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from dnetreg import Client, Model
+from dnetreg import Client, Evaluation, Model
 from dnetreg._cli.command import Output
 from dnetreg._cli.describe import describe
 from dnetreg._cli.flags import given
@@ -31,7 +31,7 @@ STANDALONE = {
     "dask_address": None,
 }
 AGES = 9, 15
-TIMES = 0, 0.25, 0.5, 0.75, 1
+TIMES = 0, 0.5, 1
 
 
 def demo(
@@ -43,25 +43,27 @@ def demo(
     *,
     output: Output,
 ) -> None:
-    """See it work: start a server, upload, fit and predict.
+    """See it work: start a server, upload, fit, predict and evaluate.
 
     \b
     Examples:
       dnetreg demo
       dnetreg demo --exit --out /tmp/demo
     """
-    from dnetreg._cli.local.cohorts import NETWORKS, PARTICIPANTS, write_networks
+    from dnetreg._cli.local.cohorts import NEW, PARTICIPANTS, SERIES, write_series
 
     settings = load_settings(
         **STANDALONE, data_dir=out / "server", api_key=None, workers=1, **given(port=port)
     )
     with _serving(settings, any_port=port is None) as server:
-        output.note(f"The service is at {server.url}. Simulating a cohort in which age acts on a few edges.")
-        true_edges = write_networks(out, n_subjects=100, n_nodes=68, rank=3)
+        output.note(f"The service is at {server.url}. Simulating a study at three sites.")
+        true_edges = write_series(out, n_subjects=100, n_nodes=68)
         with Client(server.url, server.api_key, progress=not output.quiet) as client:
-            dataset = client.upload(out / NETWORKS, out / PARTICIPANTS)
-            model = client.fit(dataset, ["age"])
-            findings = _findings(model, true_edges)
+            dataset, new = (
+                client.upload(each / SERIES, each / PARTICIPANTS, tr=2) for each in (out, out / NEW)
+            )
+            model = client.fit(dataset, ["age", "diagnosis"], adjust=["site", "motion"], method="adaptive")
+            findings = _findings(model, true_edges) | _farthest(client.evaluate(model, new))
             report = model.report(out / "report.html").resolve()
         curl = _curl_line(server.url, settings.api_key_file, model, findings["edge"])
         invitation = "With `dnetreg demo` still serving, try:" if stop else "Try this in another terminal:"
@@ -99,29 +101,53 @@ def _serving(settings: "Settings", any_port: bool) -> Iterator["RunningServer"]:
 
 
 def _findings(model: Model, true_edges: set[tuple[str, str]]) -> Json:
-    table = model.edges()
-    chosen = table[table["selected"]]
-    found = true_edges.intersection(zip(chosen["source"], chosen["target"], strict=True))
-    strongest = table.loc[table["effect"].idxmax()]
-    edge = strongest["source"], strongest["target"]
-    mu = model.predict([{"age": age} for age in AGES], times=TIMES, edges=[edge])
-    counts = {"n_true": len(true_edges), "n_found": len(found), "n_false": len(chosen) - len(found)}
-    return {**counts, "edge": edge, "mu": mu[:, :, 0].tolist()}
+    of_age = model.edges().query("covariate == 'age'")
+    marked = of_age.query("p_fwer <= 0.05")
+    found = true_edges.intersection(zip(marked["source"], marked["target"], strict=True))
+    edge = tuple(of_age.iloc[0][["source", "target"]])
+    subjects = [{"age": age, "diagnosis": "control"} for age in AGES]
+    band = model.predict(subjects, times=TIMES, edges=[edge], interval=0.95)
+    curves = {
+        name: values[:, :, 0].tolist() for name, values in zip(("mu", "lower", "upper"), band, strict=True)
+    }
+    pair = model.tests().query("covariate == 'diagnosis' and level == 'communities'").iloc[0]
+    counts = {"n_true": len(true_edges), "n_found": len(found), "n_false": len(marked) - len(found)}
+    return {**counts, "edge": edge, **curves, "lobes": pair[["source", "target", "p"]].to_dict()}
+
+
+def _farthest(evaluation: Evaluation) -> Json:
+    subjects = evaluation.subjects()
+    return {
+        "farthest": subjects["subject"][subjects["deviation"].idxmax()],
+        "injured": subjects["subject"].iloc[-1],
+    }
 
 
 def _narrate(findings: Json) -> list[str]:
-    curves = zip(AGES, findings["mu"], strict=True)
+    from dnetreg._cli.local.study import AFFECTED_LOBE
+
+    curves = zip(AGES, findings["mu"], findings["lower"], findings["upper"], strict=True)
+    cell = "{:6.2f} ({:.2f}-{:.2f})"
     return [
-        "The fit found {n_found} of the {n_true} edges that age acts on, and {n_false} false ones.".format(
+        "The test marks {n_found} of the {n_true} edges that age acts on, and {n_false} others.".format(
             **findings
         ),
-        "Predicted probability of the edge {} - {}, for a new subject:".format(*findings["edge"]),
-        "  time    " + "".join(f"{time:6.2f}" for time in TIMES),
-        *(f"  age {age:<4}" + "".join(f"{value:6.2f}" for value in curve) for age, curve in curves),
+        f"Diagnosis acts within the {AFFECTED_LOBE} lobe. "
+        + "Its strongest pair of lobes is {source} - {target} (p = {p:.2g}).".format(**findings["lobes"]),
+        "Among the new subjects, {injured} has an injury. The farthest from the model is {farthest}.".format(
+            **findings
+        ),
+        "Predicted probability of the edge {} - {} in a control, with its 95% band:".format(
+            *findings["edge"]
+        ),
+        "  time    " + "".join(f"{time:6.2f}".ljust(18) for time in TIMES).rstrip(),
+        *(f"  age {age:<4}" + "".join(map(cell.format, *band)) for age, *band in curves),
     ]
 
 
 def _curl_line(url: str, key_file: Path, model: Model, edge: tuple[str, str]) -> str:
-    body = json.dumps({"subjects": [{"age": 12}], "times": [0, 0.5, 1], "edges": [edge]})
+    body = json.dumps(
+        {"subjects": [{"age": 12, "diagnosis": "control"}], "times": [0, 0.5, 1], "edges": [edge]}
+    )
     key = f'"Authorization: Bearer $(cat {shlex.quote(str(key_file))})"'
     return f"curl {url}/v1/models/{model.id}/predict -H {key} -d {shlex.quote(body)}"

@@ -102,9 +102,9 @@ def _names(file: str) -> list[str]:
 
 
 def _images(file: str, name: str, formats: tuple[str, ...]) -> dict[str, bytes]:
-    return {format: _opened(file)[2][name].render(format) for format in formats}
+    return dict(_opened(file)[2][name].render_all(formats))
 
 
 def _page(file: str, images: dict[str, bytes]) -> str:
     kind, shown, _ = _opened(file)
-    return str(getattr(import_module("service.report"), f"{kind}_report")(*shown))
+    return str(getattr(import_module("service.report"), f"{kind}_report")(*shown, images=images))

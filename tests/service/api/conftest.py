@@ -22,6 +22,7 @@ class Lab:
     job: str
     model: str
     permutation: str
+    evaluation: str
     alias: str
     export: bytes
 
@@ -36,9 +37,14 @@ def lab(server):
         model = result_of(http, job)
         comparison = shared | {"covariates": ["age"], "group": "sex", "n_permutations": 20}
         permutation = result_of(http, http.post("/v1/permutations", json=comparison))
+        evaluation = result_of(
+            http, http.post("/v1/evaluations", json={"model_id": model, "dataset_id": dataset})
+        )
         http.put("/v1/aliases/current", json={"model_id": model}).raise_for_status()
         export = http.get(f"/v1/models/{model}/export").raise_for_status().content
-        yield Lab("api-tests", key, http, dataset, job["id"], model, permutation, "current", export)
+        yield Lab(
+            "api-tests", key, http, dataset, job["id"], model, permutation, evaluation, "current", export
+        )
 
 
 @pytest.fixture(scope="package")

@@ -38,12 +38,13 @@ GUARDED = [route for route in ROUTES if route.scope]
 def address(route, lab, model):
     """The route's path, filled in with the lab's items."""
     ids = {"datasets": lab.dataset, "jobs": lab.job, "permutations": lab.permutation, "aliases": lab.alias}
+    ids["evaluations"] = lab.evaluation
     item = ids.get([*route.path.split("/"), ""][2], model)
     path = re.sub(r"{id}|{name}", item, route.path, count=1)
     if path.endswith("/figures/{name}"):
         listing = path.removesuffix("/{name}")
         return f"{listing}/{lab.http.get(listing).json()['items'][0]['name']}"
-    return path.format(version=lab.model)
+    return path.format(version=lab.model) + ("?subject=sub-001" if path.endswith("/holders") else "")
 
 
 def body_of(route, lab, model):
@@ -57,6 +58,8 @@ def body_of(route, lab, model):
         "rebuild": {"json": {"window": 4}},
         "fits": {"json": {"dataset_id": lab.dataset}},
         "permutations": {"json": {"dataset_id": lab.dataset, "group": "sex"}},
+        "evaluations": {"json": {"dataset_id": lab.dataset, "model_id": model}},
+        "withdraw": {"json": {"subjects": ["sub-001"]}},
         "predict": {"json": {"subjects": [GIRL]}},
         "infer": {"json": {"inputs": inputs}},
         "{name}": {"json": {"model_id": model}},
@@ -118,14 +121,14 @@ def test_only_predictions_and_reads_are_open_to_keys_that_cannot_write():
 
 
 @pytest.mark.parametrize("route", [route for route in GUARDED if route.scope != "write"], ids=str)
-def test_the_scope_suffices_and_only_datasets_name_subjects(route, lab, colleagues):
+def test_the_scope_suffices_and_only_datasets_and_evaluations_name_subjects(route, lab, colleagues):
     response = send(colleagues[route.scope], route, lab, lab.alias)
     assert response.status_code == 200, response.text
     content = response.content
     if content.startswith(b"PK"):
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             content = b"".join(map(archive.read, archive.namelist()))
-    if not route.path.startswith("/v1/datasets"):
+    if not route.path.startswith(("/v1/datasets", "/v1/evaluations/{id}/")):
         assert not re.search(rb"sub-0\d\d", content)
 
 
@@ -134,20 +137,30 @@ def test_another_project_sees_nothing(route, lab, stranger):
     assert predict(lab.http, lab.alias).status_code == 200  # so that the caches hold the model
     for model in lab.model, lab.alias:
         response = send(stranger, route, lab, model)
-        if "{" in route.path or (route.path in ("/v1/fits", "/v1/permutations") and route.has_body):
+        if "{" in route.path or (
+            route.path in ("/v1/fits", "/v1/permutations", "/v1/evaluations") and route.has_body
+        ):
             assert "in this key's project" in problem(response, 404)["detail"]
         elif route.path == "/v1/models/import":  # the answer repeats the file that was sent
             assert (response.status_code, response.json()["dataset_id"]) == (201, None)
         else:
             assert response.is_success, response.text
-            for private in lab.dataset, lab.job, lab.model, lab.permutation, lab.alias, lab.project:
+            for private in (
+                lab.dataset,
+                lab.job,
+                lab.model,
+                lab.permutation,
+                lab.evaluation,
+                lab.alias,
+                lab.project,
+            ):
                 assert private not in response.text
 
 
 def test_another_projects_items_cannot_be_named_in_a_query(lab, http):
     own = http.post("/v1/models/import", content=lab.export).json()["id"]
     problem(http.get(f"/v1/models/{own}/communities", params={"labels_from": lab.model}), 404)
-    for collection in "models", "permutations":
+    for collection in "models", "permutations", "evaluations":
         assert lab.http.get(f"/v1/{collection}", params={"dataset_id": lab.dataset}).json()["items"]
         assert http.get(f"/v1/{collection}", params={"dataset_id": lab.dataset}).json()["items"] == []
 

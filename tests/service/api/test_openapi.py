@@ -54,6 +54,7 @@ def connection(replica):
 def aim_at_real_items(case, lab):
     """Random ids stop at a 404, before the rest of a case is put to work."""
     ids = {"datasets": lab.dataset, "permutations": lab.permutation, "models": lab.model, "jobs": lab.job}
+    ids["evaluations"] = lab.evaluation
     collection = [*case.path.split("/"), ""][2]
     if case.path_parameters and collection in ids:
         case.path_parameters["id" if "{id}" in case.path else "name"] = ids[collection]
@@ -73,7 +74,9 @@ def aim_at_real_items(case, lab):
     suppress_health_check=list(HealthCheck),
 )
 def test_no_request_gets_a_server_error_or_an_answer_outside_the_schema(case, connection, lab):
-    destructive_or_slow = case.method.upper() == "DELETE" or case.path.endswith("/report")
+    destructive_or_slow = case.method.upper() == "DELETE" or case.path.endswith(
+        ("/report", "/figures/{name}")
+    )
     if not destructive_or_slow and next(turns) % 5:
         aim_at_real_items(case, lab)
     case.call_and_validate(headers={"Authorization": f"Bearer {lab.key}"}, checks=CHECKS, **connection)

@@ -1,13 +1,22 @@
 """Predictions, their formats and limits, and the models that aliases and imports lead to."""
 
+import asyncio
 import json
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
+import httpx
 import numpy as np
 import pytest
+from fastapi import Depends
+from fastapi_offline import FastAPIOffline
 
+from service.api.app import create_app
 from service.api.v1.predictions import warnings_header
+from service.errors import ForbiddenError
+from service.storage.facade import Storage
 from tests.service.api.support import GIRL, NPY, imported, loaded, predict, problem
+from tests.support.jobs import result_of, upload_cohort
 from tests.support.waiting import wait_until
 
 
@@ -28,6 +37,39 @@ def test_json_and_npy_hold_the_same_numbers(lab, n_subjects):
     mu = loaded(predict(lab.http, lab.model, NPY, **body))
     assert mu.shape == (n_subjects, 1, 8, 8)
     assert np.array_equal(mu, predict(lab.http, lab.model, **body).json()["mu"])
+
+
+def test_an_interval_comes_in_both_formats_or_the_method_is_named(lab, http):
+    fit = {"dataset_id": upload_cohort(http), "covariates": ["age"], "adjust": ["sex"], "method": "adaptive"}
+    model = result_of(http, http.post("/v1/fits", json=fit | {"edge_test": False}))
+    answer = predict(http, model, subjects=[{"age": 12}], interval=0.9).json()
+    mu, lower, upper = loaded(predict(http, model, NPY, subjects=[{"age": 12}], interval=0.9))
+
+    assert [mu.tolist(), lower.tolist(), upper.tolist()] == [
+        answer[name] for name in ("mu", "lower", "upper")
+    ]
+    assert np.all((lower <= mu) & (mu <= upper))
+    assert np.all(lower[..., 0, 1] < upper[..., 0, 1])
+    assert set(predict(http, model).json()) == {"times", "nodes", "mu", "warnings"}
+    assert http.get(f"/v1/models/{model}").json()["validation"]["covariates"][0]["gain"] > 0
+    assert "adaptive" in str(problem(predict(lab.http, lab.model, interval=0.9), 422)).lower()
+
+
+def test_a_dependency_added_to_the_app_runs_for_predictions(lab, server, monkeypatch):
+    def refuse():
+        raise ForbiddenError("Closed today.", remedy="Come back tomorrow.")
+
+    async def ask(app):
+        async with httpx.AsyncClient(transport=httpx.ASGITransport(app), base_url=server.url) as client:
+            return await predict(client, lab.model, {"Authorization": f"Bearer {lab.key}"})
+
+    monkeypatch.setattr(
+        "service.api.app.FastAPIOffline", partial(FastAPIOffline, dependencies=[Depends(refuse)])
+    )
+    with Storage(server.settings) as storage:
+        response = asyncio.run(ask(create_app(server.settings, storage)))
+
+    assert problem(response, 403)["detail"] == "Closed today."
 
 
 def test_chosen_edges_are_cells_of_the_whole_network(lab):

@@ -37,6 +37,18 @@ def test_filters_leave_the_planted_edges(lab):
     assert problem(lab.http.get(f"/v1/models/{lab.model}/edges?covariate=iq"), 422)["field"] == "covariate"
 
 
+def test_the_network_tests_find_the_planted_node_in_both_formats(lab):
+    address = f"/v1/models/{lab.alias}/tests"
+    age, sex = lab.http.get(address).json()["covariates"]
+    rows = list(csv.DictReader(io.StringIO(lab.http.get(address, headers={"Accept": "text/csv"}).text)))
+    summary = lab.http.get(f"/v1/models/{lab.model}").json()["network_tests"]["covariates"]
+
+    assert (age["covariate"], age["nodes"][0]["node"]) == ("age", "node_1")
+    assert age["p_whole"] < 0.01
+    whole = [float(row["p"]) for row in rows if row["level"] == "network"]
+    assert whole == [age["p_whole"], sex["p_whole"]] == [each["p_whole"] for each in summary]
+
+
 def test_a_cursor_serves_only_the_model_it_came_from(lab, http):
     cursor = lab.http.get(f"/v1/models/{lab.alias}/edges?limit=1").json()["next_cursor"]
     response = http.get(f"/v1/models/{imported(http, lab.export)}/edges", params={"cursor": cursor})
