@@ -1,4 +1,4 @@
-"""The means in Tables 1 and 2 of the paper, in the order of `accuracy_trials.SETTINGS`."""
+"""The means in Tables 1 and 2 of the paper, in the order of `trials.SETTINGS`."""
 
 MEASURES = ("mu", "b0", "b1", "tpr", "fpr")
 

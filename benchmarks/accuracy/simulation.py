@@ -11,9 +11,8 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
-from benchmarks.accuracy.page import PAGE, publish
-from benchmarks.accuracy.tables import tables
-from benchmarks.accuracy.trials import COMPARISONS, DEFAULT, DESIGNS, SETTINGS, VARIANTS, Trial, run_trial
+from benchmarks.accuracy.summary import MEANS, print_summary, setting_means
+from benchmarks.accuracy.trials import DEFAULT, DESIGNS, RIVALS, SETTINGS, VARIANTS, Trial, run_trial
 from model_core.runtime.threads import thread_count
 
 RESULTS = Path(__file__).parents[1] / "results" / "accuracy.jsonl"
@@ -25,11 +24,11 @@ def parse_arguments() -> argparse.Namespace:
     )
     parser.add_argument("--draws", type=int, default=50, help="draws a setting for the defaults")
     parser.add_argument("--variant-draws", type=int, default=50, help="for the two harder designs")
-    parser.add_argument("--comparison-draws", type=int, default=2, help="for the rest of the paper's design")
+    parser.add_argument("--rival-draws", type=int, default=2, help="for the rest of the paper's design")
     parser.add_argument("--workers", type=int, default=thread_count(), help="processes, of one core each")
     parser.add_argument("--minutes", type=float, help="stop after this long, and write what there is")
     parser.add_argument("--results", type=Path, default=RESULTS, help="delete to restart")
-    parser.add_argument("--page", type=Path, default=PAGE, help="where the tables go")
+    parser.add_argument("--means", type=Path, default=MEANS, help="the CSV file of each setting's means")
     return parser.parse_args()
 
 
@@ -47,11 +46,11 @@ def read_records(path: Path) -> list[dict[str, Any]]:
 def pending_trials(arguments: argparse.Namespace, records: list[dict[str, Any]]) -> Iterator[Trial]:
     """Draw by draw over all settings, so that a partial run is balanced."""
     done = {(record["design"], record["setting"], record["draw"], record["method"]) for record in records}
-    draws = range(max(arguments.draws, arguments.comparison_draws, arguments.variant_draws))
+    draws = range(max(arguments.draws, arguments.rival_draws, arguments.variant_draws))
     for draw, design, setting in product(draws, DESIGNS, range(len(SETTINGS))):
         if design == "paper":
             wanted = set([DEFAULT] if draw < arguments.draws else ())
-            wanted.update([*VARIANTS, *COMPARISONS] if draw < arguments.comparison_draws else ())
+            wanted.update([*VARIANTS, *RIVALS] if draw < arguments.rival_draws else ())
         else:
             wanted = set(VARIANTS if draw < arguments.variant_draws else ())
         if methods := tuple(name for name in sorted(wanted) if (design, setting, draw, name) not in done):
@@ -79,8 +78,10 @@ def main() -> None:
             run(trials, arguments)
     except KeyboardInterrupt:
         print("Stopped. The same command resumes.", file=sys.stderr)
-    for name, text in tables(read_records(arguments.results)):
-        publish(name, text, arguments.page)
+    if records := read_records(arguments.results):
+        means = setting_means(records)
+        means.to_csv(arguments.means, index=False)
+        print_summary(means)
 
 
 if __name__ == "__main__":

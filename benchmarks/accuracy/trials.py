@@ -33,7 +33,7 @@ DESIGNS: dict[str, dict[str, Any]] = {
 }
 DEFAULT = "ebic, pooled"
 VARIANTS = tuple(map(", ".join, product(("ebic", "permutation"), ("pooled", "refit", "penalized"))))
-COMPARISONS = ("EdgeReg", "DEdgeReg")
+RIVALS = ("EdgeReg", "DEdgeReg")
 
 
 @dataclass(frozen=True)
