@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from model_core.estimators.rivals import DEdgeReg, EdgeReg, GLSNet
     from model_core.estimators.validation import cross_validate
     from model_core.families import Family, register_family
-    from model_core.inference.edges.edgewise import edge_test
+    from model_core.inference.networks.public import edge_test, network_test
     from model_core.inference.groups.comparison import compare_groups
     from model_core.inference.networks.communities import find_communities
     from model_core.inference.permutations import Blocks
@@ -39,6 +39,7 @@ __all__ = [
     "edge_test",
     "find_communities",
     "load_model",
+    "network_test",
     "register_family",
     "simulate",
     "sliding_networks",
@@ -57,7 +58,8 @@ _MODULES = {
     "InputError": "errors",
     "compare_groups": "inference.groups.comparison",
     "cross_validate": "estimators.validation",
-    "edge_test": "inference.edges.edgewise",
+    "edge_test": "inference.networks.public",
+    "network_test": "inference.networks.public",
     "find_communities": "inference.networks.communities",
     "load_model": "estimators.loading",
     "register_family": "families",

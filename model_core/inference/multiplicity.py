@@ -1,5 +1,7 @@
 """P-values from permutations, and their corrections for testing many edges."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
@@ -7,6 +9,11 @@ from numpy.typing import ArrayLike, NDArray
 def permutation_p(n_at_least: ArrayLike, n_permutations: int) -> NDArray[np.float64]:
     """The observed labelling counts as one permutation, so p is never zero."""
     return (1 + np.asarray(n_at_least, dtype=np.float64)) / (1 + n_permutations)
+
+
+def untied(observed: NDArray[Any]) -> NDArray[Any]:
+    """A little less, so that draws which tie with it count though their float32 sums are rounded otherwise."""
+    return observed - 1e-4 * np.abs(observed)
 
 
 def max_statistic_p(observed: ArrayLike, maxima: ArrayLike) -> NDArray[np.float64]:
@@ -18,13 +25,9 @@ def max_statistic_p(observed: ArrayLike, maxima: ArrayLike) -> NDArray[np.float6
 
 def benjamini_hochberg(p: ArrayLike) -> NDArray[np.float64]:
     """False-discovery-rate q-values; each family lies along the last axis."""
-    values = np.asarray(p, dtype=np.float64)
-    n_tests = values.shape[-1]
-    descending = np.argsort(-values, axis=-1)
-    scaled = np.take_along_axis(values, descending, axis=-1) * n_tests / np.arange(n_tests, 0, -1)
-    q = np.empty_like(values)
-    np.put_along_axis(q, descending, np.minimum.accumulate(scaled, axis=-1), axis=-1)
-    return q
+    from scipy.stats import false_discovery_control  # Slow to import, and the service starts without it.
+
+    return np.asarray(false_discovery_control(np.asarray(p, dtype=np.float64), axis=-1)).reshape(np.shape(p))
 
 
 def bonferroni(p: ArrayLike) -> NDArray[np.float64]:

@@ -205,7 +205,7 @@ def _codes(labels: Any, n_rows: int, kind: str) -> Codes:
             raise InputError(
                 f"The labels of blocks must be numbers or text, but subject {row} has {label!r}.", "blocks"
             )
-        if _is_missing(label):
+        if is_missing(label):
             raise InputError(
                 f"Subject {row} has no {kind} in `blocks`.",
                 "blocks",
@@ -215,7 +215,7 @@ def _codes(labels: Any, n_rows: int, kind: str) -> Codes:
     return np.array([codes[label] for label in array], dtype=np.intp)
 
 
-def _is_missing(label: Any) -> bool:
+def is_missing(label: Any) -> bool:
     try:
         return label is None or bool(label != label)
     except TypeError:  # pandas' NA is neither equal nor unequal to itself.

@@ -1,97 +1,129 @@
-"""The statistic of the edge test: how much of an edge's variation between subjects a term explains.
+"""One term's scores on some edges, as observed and under each flip of signs."""
 
-Two shares are formed: of the whitened tube (Pillai's trace) and of its mean over time (R squared). Their
-normal-theory tail areas put them on one scale, and the statistic is -log10 of the smaller. That theory only
-weighs the two against each other: p-values come from permutations.
-"""
-
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-from scipy.special import betaincc, betainccinv
 
-from model_core.arrays import Array, Floats, Integers
+from model_core.arrays import Array, Floats
+from model_core.inference.edges.flips import SignFlips, variance_scales
+from model_core.inference.edges.regression import Fit, Observed, Regression
+from model_core.inference.edges.sample import Sample
 
+# Flipping signs is exact for symmetric noise, whatever variance a score is divided by. With skewed noise, a
+# score over a variance that is this share the sandwich estimate, and otherwise the pooled one, has skewness
+# (1 - 3 * share) times its own: none, as the flips assume.
+_SANDWICH_SHARE = 1 / 3
+_TOLERANCE = 0.3
 # Projections are float32, so variation below this share of their sum of squares is rounding.
 _ROUNDING = 1e-11
-# Permutations that tie with the observed labels must count, though float32 sums differ with their order.
-_TIE = 1e-5
-_SMALLEST_TAIL = 1e-300
+# In families with a known variance, edges that vary this little are the same in everyone.
+_LEAST_DISPERSION = 1e-4
+_RIDGE = 1e-5
 
 
-@dataclass(frozen=True)
-class Scale:
-    """Between statistics and the shares of a response with `rank` dimensions."""
+class Chunk(NamedTuple):
+    """What all terms share of some edges: the means, their full fit, and the steady model's fit over time."""
 
-    residual_df: int
-    term_df: int
-
-    @property
-    def max_rank(self) -> int:
-        """With as many dimensions as subjects, every labelling would explain the response perfectly."""
-        return (self.residual_df - self.term_df + 1) // 2
-
-    def statistic(self, share: Array, rank: Integers | int) -> Floats:
-        top, a, b = self._beta(rank)
-        tail = betaincc(a, b, np.minimum(share.astype(float) / top, 1.0))
-        return np.asarray(0.0 - np.log10(np.maximum(tail, _SMALLEST_TAIL)))
-
-    def share(self, statistic: Floats, rank: Integers | int) -> Floats:
-        top, a, b = self._beta(rank)
-        return np.asarray(top * betainccinv(a, b, 10.0**-statistic))
-
-    def maxima(self, peaks: Array) -> Floats:
-        """The largest statistic in each permutation, from (rank, B) largest shares of each rank."""
-        ranks = np.flatnonzero(peaks.any(axis=1))
-        return np.asarray(self.statistic(peaks[ranks], ranks[:, None] + 1).max(axis=0, initial=0.0))
-
-    def _beta(self, rank: Integers | int) -> tuple[Floats, Floats, Floats]:
-        """Pillai's trace is `top` times a beta variable: exactly when `top` is 1, and else nearly."""
-        top, wider = np.minimum(rank, float(self.term_df)), np.maximum(rank, float(self.term_df))
-        return top, top * wider / 2, top * (self.residual_df - wider) / 2
+    observed: Observed
+    full: Fit
+    over_time: Fit | None
 
 
-class WhitenedEdges:
-    """Some edges' residuals, whitened so that each share is a sum of squared inner products."""
+class Draws(NamedTuple):
+    """(draw, edge) squared scores, the observed first: of the mean over time, and of change over time.
 
-    def __init__(self, projections: Floats, residuals: Floats, mean_weights: Floats, scale: Scale) -> None:
-        """Both arrays are (N, K, edge), and `mean_weights` (K,) turn a projection into a sum over time."""
-        self._scale = scale
-        by_edge = np.ascontiguousarray(residuals.transpose(2, 1, 0))
-        gram = by_edge @ by_edge.swapaxes(1, 2)
-        variances, directions = np.linalg.eigh(gram)
-        leading = slice(-scale.max_rank, None)
-        unit = mean_weights / (np.linalg.norm(mean_weights) or 1.0)
-        variances = np.column_stack([variances[:, leading], gram @ unit @ unit])
-        contrasts = np.hstack([directions[:, :, leading].swapaxes(1, 2), np.tile(unit, (len(gram), 1, 1))])
-        varies = variances > _ROUNDING * np.einsum("ike,ike->e", projections, projections)[:, None]
-        contrasts *= (varies / np.sqrt(np.where(varies, variances, 1.0)))[:, :, None]
-        self._ranks = np.maximum(varies[:, :-1].sum(axis=1), 1)
-        self._whitened = np.ascontiguousarray((contrasts @ by_edge).swapaxes(0, 1), dtype=np.float32)
+    For the network tests, `signed` is the mean's score itself, where the term has one column. `summable` is
+    its square over the pooled variance alone, which has the same expectation as its flips however skewed.
+    """
 
-    def compare(self, designs: Array, peaks: Array) -> tuple[Floats, Integers]:
-        """Each edge's statistic, and how many permutations reach it. Fills `peaks` for `Scale.maxima`.
+    mean: Array
+    change: Array | None
+    signed: Array | None = None
+    summable: Array | None = None
 
-        `designs` (d, 1 + B, N) holds orthonormal bases of the term: the observed one, then the permuted.
-        """
-        scale, ranks = self._scale, self._ranks
-        tube, mean = self._shares(designs)
-        tube_bar, mean_bar = (np.maximum(np.sqrt(share[:, 0]) - _TIE, 0.0) ** 2 for share in (tube, mean))
-        statistic = np.maximum(scale.statistic(tube_bar, ranks), scale.statistic(mean_bar, 1))
-        # Tail areas are slow to compute, so permutations are compared as shares.
-        tube_bar = np.maximum(tube_bar, scale.share(statistic, ranks), dtype=np.float32)
-        mean_bar = np.maximum(mean_bar, scale.share(statistic, 1), dtype=np.float32)
-        tube, mean = tube[:, 1:], mean[:, 1:]
-        for rank in np.unique(ranks):
-            peaks[rank - 1] = tube[ranks == rank].max(axis=0)
-        peaks[0] = np.maximum(peaks[0], mean.max(axis=0))
-        return statistic, ((tube >= tube_bar[:, None]) | (mean >= mean_bar[:, None])).sum(axis=1)
 
-    def _shares(self, designs: Array) -> tuple[Array, Array]:
-        """(edge, 1 + B) for the tube and for its mean."""
-        tube, mean = np.zeros((2, len(self._ranks), designs.shape[1]), dtype=np.float32)
-        for column in designs:
-            products = (self._whitened.reshape(-1, column.shape[1]) @ column.T).reshape(-1, *tube.shape)
-            tube += np.einsum("keb,keb->eb", products[:-1], products[:-1])
-            mean += products[-1] ** 2
-        return tube, mean
+class Term:
+    """Some columns, tested against the model that has all the others."""
+
+    def __init__(self, regression: Regression, sample: Sample, columns: list[int], n_curves: int) -> None:
+        self._regression, self._sample = regression, sample
+        self._span, self._added = regression.split(columns)
+        self.width, self.df = self._added.shape[1], sample.n_rows - self._span.shape[1]
+        self.has_sign = len(columns) == 1
+        # With as many curves as subjects, any labelling would explain them perfectly.
+        self.n_curves = max(0, min(n_curves, (self.df - self.width - 1) // 2))
+
+    def prepare(self, flips: SignFlips, means: Floats) -> None:
+        basis, self._flips = self._regression.basis, flips
+        self._scales = variance_scales(flips, self._sample, basis @ self._span, basis @ self._added, means)
+
+    def draws(self, chunk: Chunk, for_networks: bool) -> Draws:
+        flips, scales, totals = self._flips, self._scales, chunk.observed.totals
+        rounding = _ROUNDING * np.vecdot(totals, totals)
+        change = None
+        if self.n_curves and (steady := chunk.over_time) is not None:
+            scores = self._scores(steady, steady.residuals[:, : self.n_curves], rounding)
+            change = flips.squares(_whitened(scores.columns, scores.mixed), scores.residuals, scales)
+        null = self._regression.fit(chunk.observed, _TOLERANCE, self._span, chunk.full)
+        scores = self._scores(null, null.residuals[:, None], rounding)
+        columns, signed, summable = _whitened(scores.columns, scores.mixed), None, None
+        if self.width == 1:
+            signed = flips.sums((columns * scores.residuals)[:, 0].T) * np.sqrt(scales)[:, None]
+            mean = signed**2
+            if for_networks:
+                summable = mean * (scores.mixed / scores.pooled).ravel().astype(np.float32)
+        else:
+            mean = flips.squares(columns, scores.residuals, scales)
+            if for_networks:
+                summable = flips.squares(_whitened(scores.columns, scores.pooled), scores.residuals, scales)
+        return Draws(mean, change, signed if self.has_sign else None, summable)
+
+    def _scores(self, fit: Fit, residuals: Floats, rounding: Floats) -> "_Scores":
+        sample, weights = self._sample, fit.weights
+        columns, residuals = self._regression.partial_out(fit, residuals, self._span, self._added)
+        total = weights.sum(axis=1)
+        if not self._regression.family.free_dispersion:
+            rounding = np.maximum(rounding, _LEAST_DISPERSION * np.maximum(total, 1.0))
+        residuals = _standardised(residuals, total * self.df / sample.n_rows, rounding)
+        pooled = _gram(columns, weights)
+        if sample.clustered:
+            deviations = np.sqrt(weights)
+            correlation = sample.correlation(residuals * np.sqrt(sample.n_rows / self.df), deviations)
+            shared = _gram(sample.unit_sums(columns * deviations[:, None]))
+            pooled += correlation[:, None, None] * (shared - pooled)
+            products = (columns * series[:, None] for series in residuals.swapaxes(0, 1))
+            sandwich = np.sum([_gram(sample.unit_sums(own)) for own in products], axis=0)
+        else:
+            sandwich = _gram(columns, np.einsum("eki,eki->ei", residuals, residuals))
+        sandwich *= sample.n_rows / self.df / residuals.shape[1]
+        pooled += (1e-8 * total / sample.n_rows + 1e-30)[:, None, None] * np.eye(self.width)
+        return _Scores(columns, residuals, pooled, pooled + _SANDWICH_SHARE * (sandwich - pooled))
+
+
+class _Scores(NamedTuple):
+    """A score adds a column times a series of residuals over the rows. Its variances are (edge, d, d)."""
+
+    columns: Floats
+    residuals: Floats
+    pooled: Floats
+    mixed: Floats
+
+
+def _standardised(residuals: Floats, total: Floats, rounding: Floats) -> Floats:
+    """Uncorrelated series whose squares add up to `total`; zeros where subjects do not differ."""
+    gram, size = _gram(residuals), residuals.shape[1]
+    squares = np.trace(gram, axis1=1, axis2=2)
+    varies = squares > rounding
+    gram += np.where(varies, _RIDGE * squares / size, 1.0 + squares)[:, None, None] * np.eye(size)
+    return _whitened(residuals, gram, np.sqrt(total * varies)[:, None, None])
+
+
+def _whitened(series: Floats, gram: Floats, scale: Floats | float = 1.0) -> Floats:
+    if gram.shape[1] == 1:
+        return np.asarray(series * (scale / np.sqrt(gram)))
+    return np.asarray((scale * np.linalg.inv(np.linalg.cholesky(gram))) @ series)
+
+
+def _gram(series: Floats, weights: Floats | None = None) -> Floats:
+    weighted = series if weights is None else series * weights[:, None]
+    return np.asarray(weighted @ series.swapaxes(1, 2))
