@@ -71,6 +71,14 @@ class DatasetSummary(BaseModel):
     ids: IdMatch | None = None
     construction: Construction | None = None
     n_volumes: int | None = Field(default=None, description="The length of the longest kept series.")
+    subject_column: str | None = Field(
+        default=None, description="With repeated scans, the column that says whose scan each row is."
+    )
+    n_individuals: int | None = Field(default=None, description="With repeated scans, how many people.")
+    left_out: dict[str, str] = Field(default={}, description="Subjects that could not be read, and why.")
+    n_withdrawn: int | None = Field(default=None, description="Subjects who were removed at their request.")
+    n_censored_volumes: int | None = None
+    n_censored_subjects: int | None = Field(default=None, description="Subjects with a censored volume.")
     tr: float | None = None
     atlas: str | None = None
     node_labels: list[str]

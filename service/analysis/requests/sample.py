@@ -111,9 +111,7 @@ def covariate_frame(cohort: StoredCohort) -> Frame:
         column.name: np.array(column.values, dtype=float if column.kind == "numeric" else object)
         for column in cohort.covariates.columns
     }
-    return Frame(
-        cohort.summary.n_subjects, columns, subject_column=getattr(cohort.summary, "subject_column", None)
-    )
+    return Frame(cohort.summary.n_subjects, columns, subject_column=cohort.summary.subject_column)
 
 
 def columns_in_use(request: AnalysisRequest, table: CovariateTable) -> list[str]:

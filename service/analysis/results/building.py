@@ -43,7 +43,7 @@ def dataset_facts(cohort: StoredCohort) -> dict[str, Any]:
     return dataset.model_dump(include={"n_nodes", "construction", "tr", *counts}) | {
         "dataset_hash": dataset.content_hash,
         "n_dataset_subjects": dataset.n_subjects,
-        "n_unreadable": len(getattr(dataset, "left_out", ())),
+        "n_unreadable": len(dataset.left_out),
         "nodes": cohort.nodes,
         "seconds": None if cohort.seconds is None else cohort.seconds.tolist(),
         "events": cohort.events,
