@@ -1,9 +1,9 @@
 """Do two groups of subjects differ? Fit each, permute the labels, and fit again."""
 
-import time
+import secrets
 import warnings
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,28 +11,19 @@ from numpy.typing import ArrayLike
 from sklearn.base import clone
 
 from model_core.arrays import Array, Booleans, Floats, Integers, Progress, progress_between
-from model_core.data.cohort import read_cohort
 from model_core.data.edges import Edges
 from model_core.data.layout import as_networks
-from model_core.design.scaling import as_covariates, check_design
+from model_core.design.formula import require_column
+from model_core.design.frames import as_frame
+from model_core.design.study import Study
+from model_core.design.terms import column_names
 from model_core.errors import FitWarning, InputError
 from model_core.estimators.base import NetworkEstimator
 from model_core.estimators.dnetreg import DNetReg
-from model_core.inference.groups.evidence import EdgeEvidence, SubgraphEvidence, weigh_edges, weigh_subgraphs
-from model_core.inference.groups.refits import GroupRefits, convergence_warnings, distances_between
-from model_core.inference.groups.rules import (
-    P_VALUES,
-    empty_slope_warnings,
-    fewest_subjects,
-    fit_warnings,
-    resolution_warnings,
-    subgraph_edges,
-)
-from model_core.inference.permutations import Blocks, Permutations
-from model_core.runtime.threads import thread_count
-
-# Starting processes takes a few seconds.
-_WORTH_PROCESSES_SECONDS = 15.0
+from model_core.inference.groups.evidence import SubgraphEvidence
+from model_core.inference.groups.procedure import Conclusion, fit_groups
+from model_core.inference.groups.rules import P_VALUES, check_groups, subgraph_edges
+from model_core.inference.permutations import Blocks
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,90 +46,140 @@ class Difference:
 
 @dataclass(frozen=True, eq=False)
 class GroupComparison(Difference):
-    """The difference in slopes, and in `baseline`. `models` are the fits of the two `levels`."""
+    """The difference in slopes, and in `baseline`. `compare_groups` describes each member."""
 
     baseline: Difference
     levels: list[Any]
     models: list[NetworkEstimator]
     n_permutations: int
     warnings: list[str]
+    columns: list[str]
+    overlap: float
+    unequal_noise: Booleans
 
 
 def compare_groups(
-    X: ArrayLike,
+    X: Any,
     Y: Any,
-    groups: ArrayLike,
+    groups: ArrayLike | str,
     model: NetworkEstimator | None = None,
     n_permutations: int = 100,
-    blocks: Blocks | ArrayLike | None = None,
-    seed: int = 0,
+    blocks: Blocks | ArrayLike | str | None = None,
+    seed: int | None = 0,
     *,
     times: ArrayLike | None = None,
     level: float = 0.95,
     retune: bool = False,
     subgraphs: Mapping[str, ArrayLike | tuple[ArrayLike, ArrayLike]] | None = None,
     progress: Progress | None = None,
+    covariates: Sequence[str] | None = None,
+    adjust: Sequence[str] | None = None,
+    reference: Mapping[str, Any] | None = None,
 ) -> GroupComparison:
     """Test on every edge whether two groups differ in their baseline and in each covariate's slopes.
 
+    Each group is fitted apart, and so are the groups of each permutation of the labels. The permutations keep
+    each group's covariates as they were observed. Where one group is noisier, a difference must also stand
+    out in units of its own standard error.
+
     Parameters
     ----------
-    X : (N, p) covariates, which keep one scale across the groups.
-    Y : (N, T, n, n) networks, NaN where missing. It is read once, in blocks.
-    groups : (N,) labels with two distinct values.
-    model : the estimator to fit, by default `DNetReg()`. It is left unchanged.
-    blocks : one label a subject, to permute within blocks, or a `Blocks`.
-    level : S marks the edges whose distance exceeds this share of the permuted ones.
-    retune : tune the rank in every fit. By default it is chosen once, from all subjects together.
-    subgraphs : by name, the positions of some nodes, or a pair of such sets for the edges between them.
+    X : DataFrame or array of shape (N, p)
+        A row for each subject. The covariates keep one scale across the groups.
+    Y : array of shape (N, T, n, n)
+        The networks, NaN where missing. It is read once, in blocks.
+    groups : array of shape (N,) or str
+        Labels with two distinct values, or the name of the column of X that has them.
+    model : estimator, default DNetReg()
+        Any of this package's estimators. It is left unchanged.
+    n_permutations : int, default 100
+        The smallest possible p is 1 / (1 + `n_permutations`).
+    blocks : str, array of shape (N,) or Blocks, optional
+        A column's name or a label for each subject, such as the site. Labels are permuted within these
+        blocks, and the fits adjust for them. `Blocks` also describes families and repeated scans.
+    seed : int or None, default 0
+        Fixes the permutations. None draws new ones.
+    times : array of shape (T,), optional
+        The times of the networks, from 0 to 1. By default, the model's, or else equally spaced.
+    level : float, default 0.95
+        `significant` marks the edges whose distance exceeds this share of the permuted ones.
+    retune : bool, default False
+        Tune the rank in every fit. By default it is chosen once, from all subjects together.
+    subgraphs : dict, optional
+        By name, the positions of some nodes, or a pair of such sets for the edges between them.
+    progress : callable, optional
+        Called often with the fraction done and the stage's name. It may raise, to cancel.
+    covariates, adjust : list of str, optional
+        The terms whose slopes are compared, and those that are only adjusted for. By default, the model's.
+    reference : dict, optional
+        The reference level of a factor, whose other levels are compared one by one. By default, the model's.
+
+    Returns
+    -------
+    GroupComparison
+        For the slopes, these arrays of shape (len(columns), n, n): `observed` and `permuted_mean`, the
+        distance between the groups' coefficients and its mean in the permutations; `significant`; `p`; and
+        `q` and `p_fwer`, which correct for the edges of one column. `subgraphs[name]` has `observed`,
+        `permuted` and `p` of the mean distance. `baseline` has all these too, with arrays of shape (n, n).
+        `levels` are the two labels in order, and `models` their fits. `overlap` is 1 for groups that are alike
+        in their covariates, and 0 for groups that have nothing in common. `unequal_noise` (n, n) marks the
+        edges on which standard errors were needed. `warnings` says what needs a second look.
+
+    References
+    ----------
+    Berrett, Wang, Barber and Samworth (2020). The conditional permutation test for independence while
+    controlling for confounders. Journal of the Royal Statistical Society B 82, 175-197.
+
+    Chung and Romano (2013). Exact and asymptotically robust permutation tests. Annals of Statistics 41, 484-507.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from model_core import DEdgeReg, compare_groups
+    >>> random = np.random.default_rng(0)
+    >>> age, patient = random.normal(size=60), np.arange(60) < 30
+    >>> Y = random.normal(size=(60, 8, 4, 4))
+    >>> Y[patient, :, 0, 1] += 2 * age[patient, None]
+    >>> model = DEdgeReg(family="gaussian", directed=True, n_basis=4)
+    >>> result = compare_groups({"age": age}, Y, patient, model, n_permutations=39)
+    >>> result.columns, float(result.p_fwer[0, 0, 1])
+    (['age'], 0.025)
     """
     template, networks = _template(model), as_networks(Y)
-    _check_settings(n_permutations, level)
-    covariates = as_covariates(X, networks.shape[0])
-    levels, second = _split(groups, covariates)
-    permutations = Permutations(len(second), blocks, seed)
-    if not permutations.moves(second):
-        raise InputError("No permutation that these blocks allow changes any subject's group.")
-    layout = template.layout(networks, times)
+    design = {"covariates": covariates, "adjust": adjust, "reference": reference}
+    template.set_params(**{name: value for name, value in design.items() if value is not None})
+    template._check_options()
+    _check_settings(n_permutations, level, seed)
+    study, labels = _study(template, X, groups, networks.shape[0], blocks)
+    levels, second = _split(labels, len(study.X))
+    check_groups(study, second, levels)
+    layout = template.layout(networks, template.times if times is None else times)
     members = {name: _edges_of(name, nodes, layout.edges) for name, nodes in (subgraphs or {}).items()}
 
-    refits = GroupRefits(
-        template, read_cohort(networks, layout, progress_between(progress, 0, 0.05)), covariates
+    seed = secrets.randbits(32) if seed is None else seed
+    fitting = progress_between(progress, 0, 0.08)
+    fits = fit_groups(template, study, second, networks, layout, seed=seed, retune=retune, progress=fitting)
+    observation = fits.observe(
+        levels, list(members.values()), n_permutations, level, progress_between(progress, 0.08, 0.1)
     )
-    pooled = None
-    if not retune:
-        pooled = refits.fit(np.ones_like(second), progress_between(progress, 0.05, 0.1))
-        refits = refits.starting_from(pooled)
-    started = time.perf_counter()
-    models = [refits.fit(~second), refits.fit(second)]
-    expected_seconds = n_permutations * (time.perf_counter() - started)
-    permuting = progress_between(progress, 0.1, 1)
-    if expected_seconds > _WORTH_PROCESSES_SECONDS and thread_count() > 1:
-        batch = refits.permute_in_processes(second, permutations, n_permutations, permuting)
-    else:
-        batch = refits.permute(second, permutations, range(n_permutations), permuting)
-
-    observed = distances_between(*models)
-    evidence = weigh_edges(observed, lambda: batch.distances, level)
-    means = weigh_subgraphs(observed, batch.distances, list(members.values()))
-    messages = [
-        *resolution_warnings(permutations, second, n_permutations, level),
-        *empty_slope_warnings(observed, [f"column {column}" for column in range(covariates.shape[1])]),
-        *convergence_warnings(batch.n_unconverged, n_permutations),
-        *fit_warnings([] if pooled is None else pooled.warnings_, levels, [fit.warnings_ for fit in models]),
-    ]
+    batch = fits.permute(n_permutations, progress_between(progress, 0.1, 1))
+    conclusion = observation.conclude(lambda: batch.distances, batch.n_unconverged)
+    messages = conclusion.warnings + study.warnings
     for message in messages:
         warnings.warn(message, FitWarning, stacklevel=2)
     slopes, baseline = (
-        _difference(evidence, means, list(members), layout.edges, terms) for terms in (slice(1, None), 0)
+        _difference(conclusion, list(members), layout.edges, terms) for terms in (slice(1, None), 0)
     )
     return GroupComparison(
         **vars(slopes),
         baseline=baseline,
         levels=levels,
-        models=models,
+        models=[fits.named(group) for group in range(2)],
         n_permutations=n_permutations,
         warnings=messages,
+        columns=column_names(study.design.covariates),
+        overlap=observation.overlap,
+        unequal_noise=layout.edges.to_matrix(observation.unequal_noise),
     )
 
 
@@ -152,33 +193,40 @@ def _template(model: NetworkEstimator | None) -> Any:
     return clone(model)
 
 
-def _check_settings(n_permutations: int, level: float) -> None:
+def _check_settings(n_permutations: int, level: float, seed: int | None) -> None:
     if not isinstance(n_permutations, int | np.integer) or n_permutations < 1:
         raise InputError(f"n_permutations must be a whole number of at least 1, got {n_permutations!r}.")
     if not 0 < level < 1:
         raise InputError(f"level must lie between 0 and 1, as 0.95 does, got {level!r}.")
+    if seed is not None and not (isinstance(seed, int | np.integer) and seed >= 0):
+        raise InputError(f"seed must be None or a whole number that is not negative, not {seed!r}.")
 
 
-def _split(groups: ArrayLike, X: Floats) -> tuple[list[Any], Booleans]:
+def _study(model: Any, X: Any, groups: Any, n_subjects: int, blocks: Any) -> tuple[Study, Any]:
+    """The design, and each subject's label. A column that has the labels is no covariate."""
+    if not isinstance(groups, str):
+        return model.prepare(X, n_subjects, blocks=blocks), groups
+    frame = as_frame(X, n_subjects)
+    name = require_column(groups, frame.names, "groups")
+    others = {other: cells for other, cells in frame.columns.items() if other != name}
+    table = replace(frame, columns=others) if model.covariates is None else frame
+    study = model.prepare(table, n_subjects, blocks=blocks)
+    if name in study.design.by_name:
+        raise InputError(f"{name!r} is both the group and a covariate, so it is constant within each group.")
+    return study, frame.columns[name]
+
+
+def _split(groups: ArrayLike, n_subjects: int) -> tuple[list[Any], Booleans]:
     """The two levels in order, and who is at the second."""
     labels = np.asarray(groups)
-    if labels.shape != (len(X),):
-        raise InputError(f"groups must hold one label for each of {len(X)} subjects, not {labels.shape}.")
+    if labels.shape != (n_subjects,):
+        raise InputError(f"groups must hold one label for each of {n_subjects} subjects, not {labels.shape}.")
     try:
         levels = np.unique(labels).tolist()
     except TypeError:
         raise InputError("groups has missing labels, or mixes text and numbers.") from None
     if len(levels) != 2 or any(value != value for value in levels):
         raise InputError(f"groups must have two levels, not {levels[:10]}. Keep the subjects of two of them.")
-    fewest = fewest_subjects(X.shape[1])
-    for value in levels:
-        own = X[labels == value]
-        if len(own) < fewest:
-            raise InputError(f"The group {value!r} has {len(own)} subject(s), and needs {fewest}.")
-        try:
-            check_design(own)
-        except InputError as error:
-            raise InputError(f"Within the group {value!r}: {error}") from None
     return levels, labels == levels[1]
 
 
@@ -190,15 +238,13 @@ def _edges_of(name: str, nodes: Any, edges: Edges) -> Integers:
     return inside
 
 
-def _difference(
-    evidence: EdgeEvidence, means: SubgraphEvidence, names: list[str], edges: Edges, terms: int | slice
-) -> Difference:
+def _difference(conclusion: Conclusion, names: list[str], edges: Edges, terms: int | slice) -> Difference:
     matrices = {
         name: edges.to_matrix(values[terms], diagonal=name in P_VALUES)
-        for name, values in vars(evidence).items()
+        for name, values in vars(conclusion.edges).items()
     }
     subgraphs = {
-        name: SubgraphEvidence(*(values[place, terms] for values in vars(means).values()))
+        name: SubgraphEvidence(*(values[place, terms] for values in vars(conclusion.subgraphs).values()))
         for place, name in enumerate(names)
     }
     return Difference(**matrices, subgraphs=subgraphs)

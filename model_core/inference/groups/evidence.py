@@ -1,14 +1,15 @@
 """From the observed and permuted distances between two groups to p-values, one permutation at a time."""
 
-import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.stats import false_discovery_control
 
-from model_core.inference.multiplicity import benjamini_hochberg, max_statistic_p, permutation_p
+from model_core.inference.multiplicity import max_statistic_p, permutation_p
 
 Distances = NDArray[np.float32]
 """(1 + p, E): the distance between the groups' tubes, for the baseline and then each column of X."""
@@ -35,29 +36,52 @@ class SubgraphEvidence:
     p: NDArray[np.float64]
 
 
-def weigh_edges(
-    observed: Distances, permuted: Callable[[], Iterable[Distances]], level: float
-) -> EdgeEvidence:
-    """`permuted()` yields each permutation's distances in order. It is called three times."""
-    total = np.zeros(observed.shape)
-    n_below = np.zeros(observed.shape, dtype=np.int64)
-    n_permutations = 0
-    for distances in permuted():
-        total += distances
-        n_below += distances < observed
-        n_permutations += 1
+class Ranks(NamedTuple):
+    """Where each observed distance stands among the permuted ones. Every field is (1 + p, E).
+
+    `exceeded` is the share of the edge's own that it exceeds. `pooled_p` sets it against the standardised
+    distances of all edges: far more values, so that a false discovery rate needs no more permutations.
+    """
+
+    exceeded: NDArray[np.float64]
+    p: NDArray[np.float64]
+    pooled_p: NDArray[np.float64]
+    p_fwer: NDArray[np.float64]
+
+    def weaker(self, other: "Ranks", edges: NDArray[np.bool_]) -> "Ranks":
+        """On these edges, the weaker evidence of the two."""
+        both = Ranks(np.minimum(self.exceeded, other.exceeded), *map(np.maximum, self[1:], other[1:]))
+        return Ranks(*(np.where(edges, *values) for values in zip(both, self, strict=True)))
+
+
+def rank_distances(observed: Distances, permuted: Callable[[], Iterable[Distances]]) -> Ranks:
+    """`permuted()` yields each permutation's distances in order. It is called twice."""
     standardize = _Standardizer(chain([observed], permuted()), observed.shape)
-    maxima = np.array([standardize(distances).max(axis=1) for distances in permuted()])
-    p_fwer = [max_statistic_p(row, most) for row, most in zip(standardize(observed), maxima.T, strict=True)]
-    p = permutation_p(n_permutations - n_below, n_permutations)
-    return EdgeEvidence(
-        observed=observed,
-        permuted_mean=total / n_permutations,
-        significant=n_below >= math.ceil(round(level * n_permutations, 6)),
-        p=p,
-        q=benjamini_hochberg(p),
-        p_fwer=np.array(p_fwer),
-    )
+    scores = standardize(observed)
+    order = np.argsort(scores, axis=1)
+    ascending = np.take_along_axis(scores, order, axis=1)
+
+    def n_lower(scores: NDArray[np.float64]) -> NDArray[np.intp]:
+        return np.array(list(map(np.searchsorted, np.sort(scores, axis=1), ascending)))
+
+    n_below, n_pooled_below, maxima = np.zeros(observed.shape, dtype=np.int64), n_lower(scores), []
+    for distances in permuted():
+        shuffled = standardize(distances)
+        n_below += distances < observed
+        n_pooled_below += n_lower(shuffled)
+        maxima.append(shuffled.max(axis=1))
+    count, pooled_p = len(maxima), np.empty(observed.shape)
+    np.put_along_axis(pooled_p, order, 1 - n_pooled_below / ((1 + count) * observed.shape[1]), axis=1)
+    p_fwer = np.array(list(map(max_statistic_p, scores, np.transpose(maxima))))
+    return Ranks(n_below / count, permutation_p(count - n_below, count), pooled_p, p_fwer)
+
+
+def weigh_edges(
+    observed: Distances, permuted_mean: NDArray[np.float64], ranks: Ranks, level: float
+) -> EdgeEvidence:
+    # The rounding keeps a q of exactly 0.05 from landing just above it.
+    q = np.maximum(np.round(false_discovery_control(ranks.pooled_p, axis=1), 10), ranks.p)
+    return EdgeEvidence(observed, permuted_mean, ranks.exceeded >= level - 1e-12, ranks.p, q, ranks.p_fwer)
 
 
 def weigh_subgraphs(

@@ -3,24 +3,27 @@
 import copy
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
-from functools import cached_property
+from dataclasses import dataclass, fields, replace
+from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import numpy as np
 from joblib import Parallel, delayed
 
-from model_core.arrays import Array, Booleans, Floats, Progress
+from model_core.arrays import Array, Booleans, Floats, Progress, progress_between
 from model_core.data.cohort import Cohort
+from model_core.design.columns import ColumnGroups
 from model_core.design.scaling import Scaling
+from model_core.estimators.inputs import FitInputs
 from model_core.inference.groups.evidence import Distances
-from model_core.inference.permutations import Permutations
+from model_core.inference.groups.relabelling import Relabelling
+from model_core.inference.permutations import Blocks
 from model_core.results.factors import Factors
 from model_core.runtime.chunk_progress import chunk_progress
 from model_core.runtime.threads import limit_threads, run_chunks, serial_blas, thread_count
 
 # Permutations sent to a process at a time.
-_PART = 25
+_PART = 10
 
 
 class Batch(NamedTuple):
@@ -32,113 +35,127 @@ class Batch(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class GroupRefits:
-    """Nothing here knows the observed labels, so nothing can favour them.
+    """`model` is an unfitted estimator. All fits share one `scaling`, so their coefficients have one unit.
 
-    `model` is an unfitted estimator. `start` is the baseline of all subjects together, which gives
-    every fit its rank and its first guess; without it, each fit tunes its own.
+    `start` is what the fit of all subjects together lends to every other: for most methods a rank and a first
+    guess. That fit has not seen the labels, so it cannot favour them. Without it, each fit tunes itself.
     """
 
     model: Any
     cohort: Cohort
     X: Floats
-    start: Factors | None = None
-
-    @cached_property
-    def scaling(self) -> Scaling:
-        """One for all subjects, so that the groups' coefficients are in the same units."""
-        return Scaling.of(self.X, self.model.standardize)
+    scaling: Scaling
+    groups: ColumnGroups
+    relabelling: Relabelling
+    start: dict[str, Array]
 
     def fit(self, members: Booleans, progress: Progress | None = None) -> Any:
-        scaling, subjects = self.scaling, np.flatnonzero(members)
-        statistics = self.cohort.statistics(scaling.apply(self.X[subjects]), subjects)
-        return copy.copy(self.model).fit_statistics(statistics, scaling, self._donor(), progress=progress)
+        subjects = np.flatnonzero(members)
+        statistics = self.cohort.statistics(self.scaling.apply(self.X[subjects]), subjects)
+        given = FitInputs(statistics, self.scaling, self.groups, progress_between(progress, 0, 1))
+        if self.start:
+            given = given._replace(start=self._donor())
+        elif self.model.keeps_subjects:
+            units = self.relabelling.units[subjects]
+            blocks = Blocks(units, "whole") if len(np.unique(units)) < len(units) else None
+            given = given._replace(cohort=among(self.cohort, subjects), blocks=blocks)
+        return copy.copy(self.model)._fit(given)
 
     def starting_from(self, pooled: Any) -> "GroupRefits":
-        """With the baseline of `pooled`, a fit of everyone, if it has a rank to lend."""
-        baseline = pooled.predictor_.baseline
-        if not isinstance(baseline, Factors):
-            return self
+        """With what `pooled`, a fit of everyone, has to lend."""
+        start = {}
+        if hasattr(pooled, "lend"):
+            start = pooled.lend()
+        elif hasattr(pooled, "factors_"):
+            start = vars(pooled.factors_)
+        elif hasattr(pooled, "rank_"):
+            start = {"rank": pooled.rank_}
         # In the memory order that a stored copy will have, so that both round alike.
-        start = Factors(*map(np.ascontiguousarray, vars(baseline).values()))
-        return GroupRefits(self.model, self.cohort, self.X, start)
+        return replace(self, start={name: np.array(part, order="C") for name, part in start.items()})
 
-    def permute(
-        self, second: Booleans, permutations: Permutations, indices: range, progress: Progress | None = None
-    ) -> Batch:
-        """Refit both groups for these permutations of `second`, which marks the second group."""
-        shape = len(indices), 1 + self.X.shape[1], self.cohort.layout.edges.count
-        distances = np.empty(shape, dtype=np.float32)
+    def permute(self, indices: range, progress: Progress | None = None) -> Batch:
+        """Refit both groups for these permutations."""
+        distances = self._no_distances(len(indices))
         advance = chunk_progress(progress, len(indices), "permuting the groups")
 
         def refit(place: int, _: int) -> int:
-            labels = second[permutations[indices[place]]]
+            labels = self.relabelling[indices[place]]
             fits = [self.fit(members, lambda *_: advance(place)) for members in (~labels, labels)]
-            distances[place] = distances_between(*fits)
+            distances[place] = distances_between(*fits, len(self.groups.tested_columns))
             advance(place + 1)
             return sum(not fit.converged_ for fit in fits)
 
         with serial_blas:
             return Batch(distances, sum(run_chunks(refit, len(indices), 1)))
 
-    def permute_in_processes(
-        self, second: Booleans, permutations: Permutations, count: int, progress: Progress
-    ) -> Batch:
+    def permute_in_processes(self, count: int, progress: Progress) -> Batch:
         """The same result as `permute`. Refits hold the GIL too often for threads to share a long run."""
-        distances = np.empty((count, 1 + self.X.shape[1], self.cohort.layout.edges.count), dtype=np.float32)
+        distances = self._no_distances(count)
         parts = [range(start, min(start + _PART, count)) for start in range(0, count, _PART)]
         # Copy-on-write maps share the projections, and unlike read-only ones need no kernel compiled anew.
         pool = Parallel(thread_count(), backend="loky", mmap_mode="c", return_as="generator")
-        batches = pool(delayed(self._permute_alone)(second, permutations, part) for part in parts)
+        batches = pool(delayed(self._permute_alone)(part) for part in parts)
         n_unconverged = 0
         try:
             for part, batch in zip(parts, batches, strict=True):
                 distances[part] = batch.distances
                 n_unconverged += batch.n_unconverged
-                progress(part.stop / count, "permuting the groups")
+                progress(part.stop / count, "permuting the groups in processes")
         finally:
             # After a cancel this stops the processes, and joblib would warn of the unused results.
             with warnings.catch_warnings(action="ignore"):
                 batches.close()
         return Batch(distances, n_unconverged)
 
-    def _permute_alone(self, second: Booleans, permutations: Permutations, indices: range) -> Batch:
-        with limit_threads(1):
-            return self.permute(second, permutations, indices)
-
-    def pack(self) -> tuple[dict[str, Any], dict[str, Array]]:
+    def pack(self) -> tuple[dict[str, Array], dict[str, Any]]:
         """All but the estimator, which the caller makes again."""
         settings, arrays = self.cohort.pack()
-        start = {} if self.start is None else vars(self.start)
-        return settings, arrays | {"X": self.X} | {f"start_{name}": part for name, part in start.items()}
+        parts = {"scaling": vars(self.scaling), "start": self.start, "relabelling": vars(self.relabelling)}
+        for part, members in parts.items():
+            public = {name: values for name, values in members.items() if not name.startswith("_")}
+            arrays |= {f"{part}.{name}": np.asarray(values) for name, values in public.items()}
+        return arrays | {"X": self.X}, settings | {"groups": [self.groups.tested, self.groups.adjusted]}
 
     @classmethod
-    def unpack(cls, model: Any, settings: Mapping[str, Any], arrays: Mapping[str, Array]) -> "GroupRefits":
-        parts = [arrays[name] for part in fields(Factors) if (name := f"start_{part.name}") in arrays]
-        return cls(model, Cohort.unpack(settings, arrays), arrays["X"], Factors(*parts) if parts else None)
+    def unpack(cls, model: Any, arrays: Mapping[str, Array], settings: Mapping[str, Any]) -> "GroupRefits":
+        scaling, start, relabelling = (
+            {name.removeprefix(part): values for name, values in arrays.items() if name.startswith(part)}
+            for part in ("scaling.", "start.", "relabelling.")
+        )
+        plain: dict[str, Any] = {name: own if own.ndim else own.item() for name, own in relabelling.items()}
+        groups = ColumnGroups(*(tuple(map(tuple, terms)) for terms in settings["groups"]))
+        cohort = Cohort.unpack(settings, arrays)
+        return cls(model, cohort, arrays["X"], Scaling(**scaling), groups, Relabelling(**plain), start)
+
+    def _no_distances(self, count: int) -> Distances:
+        shape = count, 1 + len(self.groups.tested_columns), self.cohort.layout.edges.count
+        return np.empty(shape, dtype=np.float32)
+
+    def _permute_alone(self, indices: range) -> Batch:
+        with limit_threads(1):
+            return self.permute(indices)
 
     def _donor(self) -> Any:
-        """`start` as the estimators take it."""
-        if self.start is None:
-            return None
-        donor = copy.copy(self.model)
-        donor.factors_, donor.rank_ = self.start, self.start.rank
-        return donor
+        """`start` as the estimator takes it."""
+        if hasattr(self.model, "lend"):
+            return self.start
+        if "rank" in self.start:
+            return SimpleNamespace(rank_=int(self.start["rank"]))
+        return SimpleNamespace(factors_=Factors(*(self.start[part.name] for part in fields(Factors))))
 
 
-def distances_between(first: Any, second: Any) -> Distances:
+def among(cohort: Cohort, subjects: Array) -> Cohort:
+    if len(subjects) == len(cohort.projections):
+        return cohort
+    missing = cohort.missing.among(subjects)
+    return Cohort(cohort.layout, cohort.projections[subjects], cohort.constants[subjects], missing)
+
+
+def distances_between(first: Any, second: Any, n_tested: int) -> Distances:
     """The paper's D: the Euclidean distance between two fitted estimators' tubes."""
     with serial_blas:
         one, other = (
-            np.concatenate([model.baseline_tubes[None], model.slope_tubes()])
+            np.array([model.baseline_tubes, *map(model.effect_tubes, range(n_tested))])
             for model in (first.predictor_, second.predictor_)
         )
     return np.asarray(np.linalg.norm(one - other, axis=2), dtype=np.float32)
-
-
-def convergence_warnings(n_unconverged: int, n_permutations: int) -> list[str]:
-    if not n_unconverged:
-        return []
-    return [
-        f"{n_unconverged:,} of the {2 * n_permutations:,} permuted fits stopped at their limit of steps. "
-        "The p-values hold, since the observed groups had the same limit, but a lower rank may sharpen them."
-    ]

@@ -1,89 +1,88 @@
-"""What a permutation job keeps in Zarr between its steps, so that any process can take up any of them."""
+"""What a permutation job saves between its steps, so that any process can take up any of them."""
 
-import math
-from collections.abc import Iterator, Mapping
+import uuid
+from collections.abc import Iterator
+from functools import cached_property
 from typing import Any
 
-import numpy as np
-import zarr
-from zarr.errors import GroupNotFoundError
+from model_core.inference.groups.procedure import Observation
+from model_core.inference.groups.refits import Batch, GroupRefits
+from service.analysis.groups.observed import Prepared
+from service.analysis.requests.methods import build_estimator
+from service.analysis.results.comparison import ComparisonSummary
+from service.analysis.results.model import StoredModel
+from service.dataset.shelf import Shelf
 
-from model_core.arrays import Array
-from model_core.inference.groups.evidence import Distances
-from model_core.inference.groups.refits import Batch
-
-_FORMAT_VERSION = 1
-_CHUNK_BYTES = 2**24
-_UNSAVED = -1
+# A workspace of release 0.1.0 has no entry of this name, and so is prepared afresh.
+_PLAN = "plan"
 
 
 class Workspace:
-    """A batch counts as saved once its tally is, which is written after its distances."""
+    """Every read checks its entry, and an entry is listed only once it is whole and flushed."""
 
-    def __init__(self, group: zarr.Group) -> None:
-        self._group = group
-        self.plan: dict[str, Any] = dict(group.attrs)
-
-    @classmethod
-    def open(cls, store: Any) -> "Workspace":
-        return cls(zarr.open_group(store, mode="r+", zarr_format=3))
-
-    @classmethod
-    def is_prepared(cls, store: Any) -> bool:
-        """One left by a release with another format is prepared afresh."""
-        try:
-            return cls.open(store).plan.get("format_version") == _FORMAT_VERSION
-        except (GroupNotFoundError, FileNotFoundError):
-            return False
-
-    @staticmethod
-    def create(
-        store: Any, plan: Mapping[str, Any], arrays: Mapping[str, Array], shape: tuple[int, ...], batch: int
-    ) -> None:
-        """`shape` is that of all the distances. The plan goes in last, and marks the rest as complete."""
-        group = zarr.open_group(store, mode="w", zarr_format=3)
-        for name, values in arrays.items():
-            rows = max(1, min(len(values), _CHUNK_BYTES // max(values[:1].nbytes, 1)))
-            chunks = rows, *(max(length, 1) for length in values.shape[1:])
-            array = group.create_array(
-                name, shape=values.shape, dtype=values.dtype, chunks=chunks, compressors=None
-            )
-            if values.size:
-                array[:] = values
-        group.create_array("distances", shape=shape, chunks=(batch, *shape[1:]), dtype="float32")
-        n_batches = math.ceil(shape[0] / batch)
-        group.create_array("unconverged", shape=(n_batches,), chunks=(1,), dtype="int32", fill_value=_UNSAVED)
-        group.update_attributes(
-            {**plan, "format_version": _FORMAT_VERSION, "batch": batch, "n_permutations": shape[0]}
-        )
-
-    def read(self, name: str) -> Array:
-        return np.ascontiguousarray(self._array(name)[:])
+    def __init__(self, store: Any) -> None:
+        self._shelf = Shelf(store)
 
     @property
-    def batches(self) -> list[tuple[int, int]]:
-        size, total = self.plan["batch"], self.plan["n_permutations"]
-        return [(start, min(start + size, total)) for start in range(0, total, size)]
+    def is_prepared(self) -> bool:
+        return _PLAN in self._shelf
+
+    def create(self, prepared: Prepared, refits: GroupRefits, batch: int) -> None:
+        """The plan goes in last, and marks the rest as complete."""
+        shelf, summary = self._shelf, prepared.summary
+        shelf.put("prepared/refits", *refits.pack())
+        shelf.put("prepared/observation", *prepared.observation.pack())
+        shelf.put("prepared/summary", {}, summary.model_dump(mode="json"))
+        for place, model in enumerate(prepared.models):
+            described = {"summary": model.summary.model_dump(mode="json"), "tuning_path": model.tuning_path}
+            shelf.put(f"prepared/model_{place}", model.arrays, described)
+        shelf.put(_PLAN, {}, {"token": uuid.uuid4().hex, "batch": batch, "total": summary.n_permutations})
+
+    @property
+    def token(self) -> str:
+        """Tells this job's workspace from any other."""
+        return str(self._plan["token"])
+
+    def refits(self) -> GroupRefits:
+        model = build_estimator(self._summary().options)
+        return GroupRefits.unpack(model, *self._shelf.get("prepared/refits"))
+
+    def prepared(self) -> Prepared:
+        entries = (self._shelf.get(f"prepared/model_{place}") for place in range(2))
+        first, second = (
+            StoredModel.load(own["summary"], own["tuning_path"], arrays) for arrays, own in entries
+        )
+        observation = Observation.unpack(*self._shelf.get("prepared/observation"))
+        return Prepared(self._summary(), observation, (first, second))
 
     def pending(self) -> list[tuple[int, int]]:
-        tallies = self.read("unconverged")
-        return [batch for batch, tally in zip(self.batches, tallies, strict=True) if tally == _UNSAVED]
+        saved = self._shelf.names("batches")
+        return [(start, stop) for start, stop in self._batches if str(start) not in saved]
 
     def is_saved(self, start: int, stop: int) -> bool:
-        if (start, stop) not in self.batches:
+        if (start, stop) not in self._batches:
             raise ValueError(f"Permutations {start} to {stop} are not one of this job's batches.")
-        return bool(self._array("unconverged")[start // self.plan["batch"]] != _UNSAVED)
+        return f"batches/{start}" in self._shelf
 
     def save(self, start: int, batch: Batch) -> None:
-        self._array("distances")[start : start + len(batch.distances)] = batch.distances
-        self._array("unconverged")[start // self.plan["batch"]] = batch.n_unconverged
+        self._shelf.put(
+            f"batches/{start}", {"distances": batch.distances}, {"unconverged": batch.n_unconverged}
+        )
 
-    def permuted(self) -> Iterator[Distances]:
-        """Each permutation's distances in order, with only a few batches in memory."""
-        distances = self._array("distances")
-        step = self.plan["batch"] * max(1, _CHUNK_BYTES // (4 * math.prod(distances.chunks)))
-        for start in range(0, distances.shape[0], step):
-            yield from distances[start : start + step]
+    def batches(self) -> Iterator[Batch]:
+        """In order, with one in memory at a time."""
+        for start, _ in self._batches:
+            arrays, attributes = self._shelf.get(f"batches/{start}")
+            yield Batch(arrays["distances"], attributes["unconverged"])
 
-    def _array(self, name: str) -> Any:
-        return self._group[name]
+    @cached_property
+    def _plan(self) -> dict[str, Any]:
+        return self._shelf.get(_PLAN)[1]
+
+    @property
+    def _batches(self) -> list[tuple[int, int]]:
+        size, total = self._plan["batch"], self._plan["total"]
+        return [(start, min(start + size, total)) for start in range(0, total, size)]
+
+    def _summary(self) -> ComparisonSummary:
+        return ComparisonSummary.model_validate(self._shelf.get("prepared/summary")[1])

@@ -6,10 +6,8 @@ import numpy as np
 
 from model_core.arrays import Booleans
 from model_core.data.edges import Edges
-from model_core.design.checks import check_columns
 from model_core.design.variables import distinct_levels, require_level
-from model_core.inference.groups.rules import fewest_subjects
-from model_core.inference.permutations import Permutations
+from model_core.inference.groups.rules import check_groups
 from model_core.wording import counted, quoted
 from service.analysis.requests.comparison import PermutationRequest
 from service.analysis.requests.methods import check_options
@@ -35,7 +33,7 @@ class Split:
 
 
 @refusing()
-def check_permutation(request: PermutationRequest, cohort: StoredCohort) -> Split:
+def check_permutation(request: PermutationRequest, cohort: StoredCohort, min_level_size: int = 1) -> Split:
     check_options(request)
     if request.selection == "permutation":
         raise InvalidInputError(
@@ -48,17 +46,19 @@ def check_permutation(request: PermutationRequest, cohort: StoredCohort) -> Spli
         raise InvalidInputError(
             f"{column.name!r} is both the group and a covariate, so it is constant within each group.",
             field="group",
-            remedy="Leave it out of `covariates`.",
+            remedy="Leave it out of `covariates` and `adjust`.",
         )
     levels = _two_levels(request, column, cohort)
     unlabelled = np.array([value is None for value in column.values])
     among = matching(column.values, levels, column.name, "levels") | unlabelled
     sample = resolve_sample(request, cohort, among=among, also_needed=[column])
     split = Split(sample, column.name, levels, texts_of(column, sample.subjects) == levels[1])
-    _check_groups(split)
+    check_groups(sample.study, split.second, levels)
+    for members in split.second, ~split.second:
+        sample.part(members).refuse_small_groups(min_level_size)
     edges = Edges(cohort.summary.n_nodes, sample.directed)
     check_subgraphs(request, cohort.nodes, edges)
-    _check_size(request, (1 + sample.X.shape[1]) * max(edges.count, len(request.subgraphs)))
+    _check_size(request, (1 + sample.study.design.n_tested) * max(edges.count, len(request.subgraphs)))
     return split
 
 
@@ -80,25 +80,6 @@ def _two_levels(request: PermutationRequest, column: Column, cohort: StoredCohor
             else "Choose another column, or widen the subset.",
         )
     return present
-
-
-def _check_groups(split: Split) -> None:
-    sample = split.sample
-    fewest = fewest_subjects(sample.X.shape[1])
-    for level, members in zip(split.levels, (~split.second, split.second), strict=True):
-        if members.sum() < fewest:
-            raise InvalidInputError(
-                f"The group {level!r} has {counted(int(members.sum()), 'subject')}, and needs {fewest}.",
-                field="group",
-                remedy="Use more subjects, fewer covariates or other levels.",
-            )
-        check_columns(sample.study.design.terms, sample.X[members], f"the subjects of group {level!r}")
-    if not Permutations(len(split.second), sample.blocks).moves(split.second):
-        raise InvalidInputError(
-            f"No permutation that these blocks allow changes any subject's {split.column!r}.",
-            field="blocks",
-            remedy="Use the mode `whole` where a block's members share their group, else `within`.",
-        )
 
 
 def _check_size(request: PermutationRequest, distances: int) -> None:

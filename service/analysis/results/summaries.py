@@ -1,4 +1,4 @@
-"""The JSON half of a stored model and of a stored comparison: the library's, with the dataset's facts."""
+"""The JSON half of a stored model: the library's, with the dataset's facts."""
 
 from typing import Any
 
@@ -7,7 +7,6 @@ from pydantic import ConfigDict, Field, field_validator
 from model_core.design.variables import Stored
 from model_core.results.summary import Analysis, Count, FitSummary
 from service.analysis.requests.bodies import FitRequest
-from service.analysis.requests.comparison import PermutationRequest
 from service.dataset.events import Event
 from service.dataset.nodes import NodeTable
 from service.dataset.options import Family
@@ -47,47 +46,6 @@ class ModelSummary(Result, FitSummary):
     @classmethod
     def _from_the_library(cls, options: Any) -> Any:
         return {"dataset_id": NO_DATASET} | options if isinstance(options, dict) else options
-
-
-class GroupSummary(Stored):
-    level: str
-    n_subjects: Count
-
-
-class TermSummary(Stored):
-    """How many edges differ between the groups, in the baseline or in one column's slopes."""
-
-    term: str
-    n_significant: Count = Field(description="Edges that S marks. It makes no correction for their number.")
-    n_fdr: Count = Field(description="Edges with q at most 1 - `level`.")
-    n_fwer: Count = Field(description="Edges with family-wise p at most 1 - `level`.")
-
-
-class SubgraphSummary(Stored):
-    """The mean distance over one subgraph's edges, for one term."""
-
-    name: str
-    term: str
-    n_edges: Count
-    observed: float
-    permuted_mean: float
-    permuted_sd: float
-    p: float
-
-
-class SubgraphDistribution(SubgraphSummary):
-    permuted: list[float] = Field(description="The mean distance in each permutation.")
-
-
-class ComparisonSummary(Result):
-    group: str
-    groups: list[GroupSummary] = Field(description="In the order of the two stored models.")
-    n_permutations: Count
-    level: float
-    rank: Count | None = Field(description="The rank of every fit; null if it was tuned in each.")
-    terms: list[TermSummary] = Field(description="The baseline, then each column, as in the tensors.")
-    subgraphs: list[SubgraphSummary]
-    options: PermutationRequest = Field(description="The request, with its defaults filled in.")
 
 
 class CommunitySummary(Stored):

@@ -7,8 +7,7 @@ from fastapi import Depends, Response
 
 from service.analysis.requests.comparison import PermutationRequest
 from service.analysis.requests.groups import check_permutation
-from service.analysis.results.comparison import DistanceRow, StoredComparison
-from service.analysis.results.summaries import SubgraphDistribution
+from service.analysis.results.comparison import DistanceRow, StoredComparison, SubgraphDistribution
 from service.api.access import guarded_router, needs
 from service.api.context import Call
 from service.api.encodings import JSON_BYTES_A_NUMBER

@@ -6,8 +6,9 @@ from typing import Any, Self
 from pydantic import BaseModel, Field
 
 from model_core.results.summary import Candidate
-from service.analysis.evaluation import EvaluationSummary
-from service.analysis.results.summaries import ComparisonSummary, ModelSummary
+from service.analysis.results.comparison import ComparisonSummary
+from service.analysis.results.evaluation import EvaluationSummary
+from service.analysis.results.summaries import ModelSummary
 from service.api.problems import Failure
 from service.dataset.summary import DatasetSummary
 from service.storage import records
