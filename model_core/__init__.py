@@ -16,9 +16,9 @@ if TYPE_CHECKING:
     from model_core.estimators.rivals import DEdgeReg, EdgeReg, GLSNet
     from model_core.estimators.validation import cross_validate
     from model_core.families import Family, register_family
-    from model_core.inference.networks.public import edge_test, network_test
     from model_core.inference.groups.comparison import compare_groups
     from model_core.inference.networks.communities import find_communities
+    from model_core.inference.networks.public import edge_test, network_test
     from model_core.inference.permutations import Blocks
     from model_core.results.evaluation import Evaluation
     from model_core.simulation import simulate

@@ -55,6 +55,14 @@ class Study:
         return Scaling(np.where(raw, 0.0, full.center), np.where(raw, 1.0, full.scale))
 
     @property
+    def tested_names(self) -> list[str]:
+        """Of `groups.tested`, each of which may join several terms."""
+        owners = list(zip(self.design.covariates, self.design.groups.tested, strict=True))
+        return [
+            "+".join(term.name for term, own in owners if own[0] in group) for group in self.groups.tested
+        ]
+
+    @property
     def small_groups(self) -> list[SmallGroup]:
         column = self.frame.subject_column
         units = _codes(self.frame.columns[column]) if column else np.arange(len(self.X))

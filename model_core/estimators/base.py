@@ -1,6 +1,5 @@
 """The one `fit` of every estimator: the design, the pass over the data, the tests, then the method."""
 
-import secrets
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
@@ -15,6 +14,7 @@ from model_core.data.cohort import Cohort, read_networks
 from model_core.data.layout import Layout, as_networks
 from model_core.data.nodes import as_nodes, communities_of
 from model_core.data.statistics import Statistics
+from model_core.data.subject_means import SubjectMeans
 from model_core.design.columns import ColumnGroups
 from model_core.design.scaling import Scaling
 from model_core.design.study import Study, prepare
@@ -23,12 +23,11 @@ from model_core.estimators import docstrings
 from model_core.estimators.fitted import FittedModel, given_networks
 from model_core.estimators.inputs import FitInputs
 from model_core.estimators.validation import validate_inputs
-from model_core.inference.edges import edgewise
+from model_core.inference.edges.edgewise import Source, fits_memory
+from model_core.inference.networks.evidence import Evidence, run_tests
+from model_core.inference.permutations import settle_seed
 from model_core.options import check_options
 from model_core.results.predictor import Predictor
-
-# Up to this size the subjects' projections are kept, and the tests need no pass of their own.
-_SHARED_PASS_BYTES = 2**29
 
 
 class NetworkEstimator(FittedModel, ABC):
@@ -164,43 +163,35 @@ class NetworkEstimator(FittedModel, ABC):
         times: ArrayLike | None = None,
         *,
         edge_test: bool = False,
-        test_layout: Layout | None = None,
+        splines: Mapping[str, Any] | None = None,
         communities: ArrayLike | int | None = None,
         nodes: Any = None,
         progress: Progress | None = None,
     ) -> Self:
         """`fit`, for a design that is prepared. Warnings are kept in `warnings_`, not raised.
 
-        `test_layout` is the tests' basis, where the method has no splines of its own.
+        `splines` are the options of the tests' basis, for a method that has none that they could use.
         """
         self._check_options()
         layout, scaling = self.layout(networks, times), study.scaling(self.standardize)
         described = as_nodes(nodes, layout.edges.n_nodes)
         if isinstance(communities, str | None):
             communities = communities_of(described.attributes, communities)
-        self.seed_ = secrets.randbits(32) if self.seed is None else self.seed
+        self.seed_ = settle_seed(self.seed)
         x, reading = scaling.apply(study.X), progress_between(progress, 0, 0.15)
         tested = bool(study.groups.tested) and (edge_test or self._needs_test())
-        fits_memory = 4 * len(x) * layout.edges.count * layout.basis.size <= _SHARED_PASS_BYTES
-        keep = self.keeps_subjects or self.validate or (tested and self.has_spline_basis and fits_memory)
+        keep = (
+            self.keeps_subjects
+            or self.validate
+            or (tested and self.has_spline_basis and fits_memory(networks, layout))
+        )
         statistics, means, cohort = read_networks(networks, layout, x, reading, keep_subjects=keep)
         _require_cells(statistics)
-        test = None
+        evidence = None
         if tested:
-            options: dict[str, Any] = {
-                "n_permutations": self.n_permutations,
-                "blocks": study.blocks,
-                "terms": study.groups.tested + study.groups.adjusted,
-                "seed": self.seed_,
-                "progress": progress_between(progress, 0.15, 0.4),
-            }
-            if cohort is not None and self.has_spline_basis:
-                test = edgewise.edge_test_cohort(x, cohort, **options)
-            else:
-                if self.has_spline_basis or test_layout is None:
-                    default = Layout.of(networks, times, family=self.family, directed=self.directed)
-                    test_layout = layout if self.has_spline_basis else default
-                test = edgewise.edge_test_layout(x, networks, test_layout, **options)
+            source = self._test_source(networks, layout, cohort, splines)
+            evidence = self._test(study, source, means, communities, progress_between(progress, 0.15, 0.4))
+        test = evidence and evidence.edge_test()
         cohort = cohort if self.keeps_subjects or self.validate else None
         solved = 0.55 if self.validate else 1.0
         solving, validating = progress_between(progress, 0.4, solved), progress_between(progress, solved, 1)
@@ -208,7 +199,7 @@ class NetworkEstimator(FittedModel, ABC):
             statistics, scaling, study.groups, solving, networks, means, cohort, study.blocks, test
         )
         self._fit(given)
-        self.attach(study, means, test, described)
+        self.attach(study, means, evidence, described)
         if self.validate:
             self.validation_, messages = validate_inputs(self, study, given, self.seed_, validating)
             self.warnings_ += messages
@@ -235,6 +226,35 @@ class NetworkEstimator(FittedModel, ABC):
         predictor, messages = self._solve(given)
         self._hold(predictor, messages, len(given.groups.tested_columns))
         return self
+
+    def _test_source(
+        self, networks: Networks, layout: Layout, cohort: Cohort | None, splines: Mapping[str, Any] | None
+    ) -> Source:
+        if self.has_spline_basis:
+            return cohort or (networks, layout)
+        shape: dict[str, Any] = {"family": self.family, "directed": self.directed, **(splines or {})}
+        return networks, Layout.of(networks, layout.times, **shape)
+
+    def _test(
+        self,
+        study: Study,
+        source: Source,
+        means: SubjectMeans,
+        communities: ArrayLike | int | None,
+        progress: Progress,
+    ) -> Evidence:
+        return run_tests(
+            study.X,
+            study.groups,
+            source,
+            means,
+            blocks=study.blocks,
+            n_permutations=self.n_permutations,
+            seed=self.seed_,
+            communities=communities,
+            names=study.tested_names,
+            progress=progress,
+        )
 
     def _check_options(self) -> None:
         check_options(self.get_params())

@@ -42,6 +42,9 @@ def as_html(title: str, rows: list[tuple[str, str]]) -> str:
 
 def _result_rows(summary: Any) -> list[tuple[str, str]]:
     rows = []
+    if network := summary.network_tests:
+        tested = (own for own in network.covariates if own.covariate not in summary.edge_test.untested)
+        rows.append(("Whole network", ", ".join(f"{own.covariate} p = {own.p_whole:.2g}" for own in tested)))
     if test := summary.edge_test:
         marked = (
             f"{name} {'not tested' if name in test.untested else count}"

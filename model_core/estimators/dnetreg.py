@@ -7,16 +7,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from model_core.arrays import Booleans, Networks
-from model_core.data.cohort import read_both
 from model_core.data.layout import Layout
 from model_core.design.basis import SplineBasis
-from model_core.design.scaling import Scaling
 from model_core.errors import InputError
 from model_core.estimators.assumptions import assumption_warnings
 from model_core.estimators.base import NetworkEstimator
 from model_core.estimators.diagnostics import data_warnings, fit_warnings, no_edge_warning
 from model_core.estimators.inputs import FitInputs
-from model_core.inference.edges import edgewise
 from model_core.results.factors import Factors
 from model_core.results.predictor import Predictor
 from model_core.solver.solution import solve
@@ -183,8 +180,5 @@ def warm_up() -> None:
     x = random.normal(size=(30, 2))
     networks = np.triu(random.logistic(size=(30, 6, 5, 5)) < 4 * x[:, :1, None, None], 1)
     networks |= networks.swapaxes(2, 3)
-    model = DNetReg(rank=1, n_basis=4)
-    scaling = Scaling.of(x)
-    statistics, cohort = read_both(networks, model.layout(networks), scaling.apply(x))
-    edgewise.edge_test_cohort(scaling.apply(x), cohort, n_permutations=20)
-    model.fit_statistics(statistics, scaling)
+    model = DNetReg(rank=1, n_basis=4, n_permutations=20)
+    model.fit_study(model.prepare(x, len(x)), networks, edge_test=True, communities=1).record()

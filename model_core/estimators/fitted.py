@@ -23,10 +23,13 @@ from model_core.design.terms import column_names
 from model_core.errors import InputError
 from model_core.estimators import display
 from model_core.estimators.recording import build_record
+from model_core.inference.networks.evidence import Evidence
+from model_core.inference.networks.results import EdgeTest, NetworkTest
 from model_core.results.evaluation import Evaluation, evaluate
 from model_core.results.predictor import Predictor
 from model_core.results.record import ModelRecord
 from model_core.results.saved import write_model
+from model_core.results.validation import Validation
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -39,8 +42,11 @@ class FittedModel(BaseEstimator):  # type: ignore[misc]
     warnings_: list[str]
     # None after a refit from statistics, which knows only numeric columns.
     design_: Design | None
+    edge_test_: EdgeTest | None
+    network_test_: NetworkTest | None
+    validation_: Validation | None
     _record: ModelRecord | None
-    _unrecorded: tuple[Study, SubjectMeans, Nodes | None] | None
+    _unrecorded: tuple[Study, SubjectMeans, Evidence | None, Nodes | None] | None
 
     def predict(self, X: Any, times: ArrayLike | None = None) -> Floats:
         """The mean networks of new subjects: for binary edges, their probabilities.
@@ -280,12 +286,18 @@ class FittedModel(BaseEstimator):  # type: ignore[misc]
         return self._fitted().edges.to_matrix(self._fitted().slope_tubes()[: self._n_tested], axis=1)
 
     def attach(
-        self, study: Study, subject_means: SubjectMeans, test: Any = None, nodes: Nodes | None = None
+        self,
+        study: Study,
+        subject_means: SubjectMeans,
+        evidence: Evidence | None = None,
+        nodes: Nodes | None = None,
     ) -> None:
         """Give a fit its subjects' design, from which it gets its names, estimates and saved form."""
         self._name(study.design, len(study.X), study.frame.names, study.frame.named)
-        self.edge_test_, self._unrecorded = test, (study, subject_means, nodes)
-        tests = [] if test is None else test.warnings
+        self._unrecorded, tests = (study, subject_means, evidence, nodes), []
+        if evidence is not None:
+            self.edge_test_ = evidence.edge_test(self.columns_)
+            self.network_test_, tests = evidence.network_test(self.columns_), evidence.warnings
         self.warnings_ = list(dict.fromkeys([*study.warnings, *self.warnings_, *tests]))
 
     def restore(self, record: ModelRecord) -> None:

@@ -11,29 +11,43 @@ from model_core.data.nodes import Nodes, as_nodes
 from model_core.data.subject_means import SubjectMeans
 from model_core.design.study import Study
 from model_core.design.terms import column_indices, column_names
+from model_core.inference.edges.estimates import estimate_effects
+from model_core.inference.networks.evidence import Evidence
 from model_core.options import METHODS, FitOptions, check_options
 from model_core.results.agreement import disagreement
-from model_core.results.edge_table import TEST_ARRAYS, WALD_ARRAYS
+from model_core.results.edge_table import WALD_ARRAYS
 from model_core.results.predictor import Predictor
 from model_core.results.record import ModelRecord
 from model_core.results.spread import fit_spread
-from model_core.results.summary import FORMAT_VERSION, BlocksSummary, EdgeTestSummary
+from model_core.results.summary import (
+    FORMAT_VERSION,
+    BlocksSummary,
+    CovariateFindings,
+    EdgeTestSummary,
+    NetworkTestSummary,
+)
 
 OF_SOME_METHODS = ("rank", "penalty", "ebic", "n_iter", "ridge")
 WALD_ATTRIBUTES = dict(zip(WALD_ARRAYS, ("p_values_", "q_values_", "p_bonferroni_"), strict=True))
 
 
 def build_record(
-    model: Any, study: Study, means: SubjectMeans, nodes: Nodes | None, alpha: float | None
+    model: Any,
+    study: Study,
+    means: SubjectMeans,
+    evidence: Evidence | None,
+    nodes: Nodes | None,
+    alpha: float | None,
 ) -> ModelRecord:
     predictor, design = model.predictor_, study.design
     edges, options = predictor.edges, _options(model, alpha)
     settings, arrays = predictor.pack()
     # New subjects have no blocks, so the spread is that around predictions without them.
     arrays |= fit_spread(predictor, design.filled(study.values, len(study.X)), means).pack()
-    if (test := model.edge_test_) is not None:
-        firsts = [columns[0] for columns in column_indices(design.covariates)]
-        arrays |= {name: edges.from_matrix(getattr(test, name)[firsts]) for name in TEST_ARRAYS}
+    estimates = estimate_effects(study.X, study.groups, means, predictor.family, study.blocks)
+    arrays |= {name: own * design.steps[: design.n_tested, None] for name, own in estimates._asdict().items()}
+    if evidence is not None:
+        arrays |= evidence.for_terms(design.groups.tested)
     for name, attribute in WALD_ATTRIBUTES.items() if options.method == "edgereg" else ():
         arrays[name] = edges.from_matrix(np.moveaxis(getattr(model, attribute), -1, 1))
     summary = {
@@ -48,12 +62,13 @@ def build_record(
         "n_basis": predictor.basis.size,
         "n_selected": int((predictor.slope_index[:, 0] < design.n_tested).sum()),
         "converged": bool(model.converged_),
-        "edge_test": None if test is None else _test_summary(study, options, arrays),
+        "edge_test": evidence and _test_summary(study, options, evidence, arrays),
+        "network_tests": evidence and _network_summary(study, options, evidence, arrays),
         "validation": None if model.validation_ is None else model.validation_.summary(),
         "warnings": model.warnings_ + _disagreements(predictor, study, options, arrays),
         "notices": study.notices + _method_notices(options, len(predictor.times)),
         "nodes": nodes or as_nodes(None, edges.n_nodes),
-        "options": options.model_dump() | _design_options(study) | {"edge_test": test is not None},
+        "options": options.model_dump() | _design_options(study) | {"edge_test": evidence is not None},
         "times": predictor.times.tolist(),
         "predictor": settings,
     }
@@ -99,12 +114,15 @@ def _design_options(study: Study) -> dict[str, Any]:
     }
 
 
-def _test_summary(study: Study, options: FitOptions, arrays: dict[str, Array]) -> EdgeTestSummary:
+def _test_summary(
+    study: Study, options: FitOptions, evidence: Evidence, arrays: dict[str, Array]
+) -> EdgeTestSummary:
     names = [term.name for term in study.design.covariates]
 
     def marked(p: Array) -> dict[str, int]:
         return dict(zip(names, (p <= options.alpha).sum(axis=1).tolist(), strict=True))
 
+    untested = [column for place in evidence.untested for column in study.groups.tested[place]]
     columns, blocks = study.block_columns, None
     if study.blocks is not None:
         blocks = BlocksSummary(
@@ -115,6 +133,32 @@ def _test_summary(study: Study, options: FitOptions, arrays: dict[str, Array]) -
         alpha=options.alpha,
         blocks=blocks,
         n_marked=marked(arrays["p_fwer"]),
+        n_varying=marked(arrays["p_varying"]),
+        untested=[
+            name for name, own in zip(names, study.design.groups.tested, strict=True) if own[0] in untested
+        ],
+    )
+
+
+def _network_summary(
+    study: Study, options: FitOptions, evidence: Evidence, arrays: dict[str, Array]
+) -> NetworkTestSummary:
+    marked = {level: arrays[level] <= options.alpha for level in ("p_pair", "p_node", "cluster_p")}
+    pairs = marked["p_pair"] if evidence.edges.directed else np.triu(marked["p_pair"])
+    findings = [
+        CovariateFindings(
+            covariate=term.name,
+            p_whole=arrays["p_whole"][place],
+            n_pairs=pairs[place].sum(),
+            n_nodes=marked["p_node"][place].sum(),
+            n_clusters=marked["cluster_p"][arrays["cluster_term"] == place].sum(),
+        )
+        for place, term in enumerate(study.design.covariates)
+    ]
+    return NetworkTestSummary(
+        communities=evidence.community_names,
+        communities_found=evidence.communities_found,
+        covariates=findings,
     )
 
 

@@ -15,7 +15,6 @@ from model_core.data.statistics import Statistics, with_intercept
 from model_core.design.columns import ColumnGroups, Group
 from model_core.design.scaling import Scaling
 from model_core.design.study import Study
-from model_core.design.terms import column_indices
 from model_core.errors import InputError
 from model_core.estimators.folds import assign_folds, related, within_training
 from model_core.estimators.inputs import FitInputs
@@ -153,7 +152,10 @@ class _Folds:
         with serial_blas:
             run_chunks(hold_out, n_folds, 1)
         loss, null_loss, *without = (losses[distinct.index(variant)] for variant in self.variants)
-        gains = {name: self._mean(other - loss) for name, other in zip(self._names(), without, strict=True)}
+        gains = {
+            name: self._mean(other - loss)
+            for name, other in zip(self.study.tested_names, without, strict=True)
+        }
         gain, error = (ByCovariate({name: pair[part] for name, pair in gains.items()}) for part in range(2))
         return Validation(loss, null_loss.copy(), gain, error, *self._mean(null_loss - loss), self.fold)
 
@@ -189,14 +191,6 @@ class _Folds:
         return float(mean), float(
             np.sqrt(totals @ totals * len(totals) / max(len(totals) - 1, 1)) / seen.sum()
         )
-
-    def _names(self) -> list[str]:
-        terms = self.study.design.covariates
-        owners = list(zip(terms, column_indices(terms), strict=True))
-        return [
-            "+".join(term.name for term, own in owners if own[0] in group)
-            for group in self.study.groups.tested
-        ]
 
 
 def _renumbered(groups: ColumnGroups, varies: Any) -> tuple[ColumnGroups, list[int]]:

@@ -127,6 +127,8 @@ class ModelRecord:
         for name, shape in shapes.items():
             values = self.arrays[name]
             valid = (values >= 0) & (values <= 1) if name in _P_VALUES else np.isfinite(values)
+            # An interval is missing where no subject is left to show the noise.
+            valid |= np.isnan(values) & (name in ("lower", "upper"))
             require(valid.all(), f"{name} is out of range")
             require(values.shape == shape, f"{name} has the wrong shape")
         if tests := self.summary.network_tests:

@@ -1,7 +1,6 @@
 """A fit job, from the stored dataset to the model to store. For workers: this imports the solver."""
 
 from model_core.arrays import Progress, progress_between
-from model_core.data.layout import Layout
 from service.analysis.requests.bodies import FitRequest
 from service.analysis.requests.checks import check_fit
 from service.analysis.requests.methods import build_estimator, spline_options
@@ -15,15 +14,12 @@ def run_fit(request: FitRequest, cohort: StoredCohort, progress: Progress | None
     sample = check_fit(request, cohort)
     options = fill_in(request, sample, cohort)
     networks = cohort.networks(sample.subjects)
-    splines = Layout.of(
-        networks, cohort.times, family=sample.family, directed=sample.directed, **spline_options(options)
-    )
     estimator = build_estimator(options).fit_study(
         sample.study,
         networks,
         cohort.times,
         edge_test=options.edge_test,
-        test_layout=splines,
+        splines=spline_options(options),
         communities=requested_communities(options.communities, cohort.nodes),
         progress=progress_between(progress, 0, 0.95),
     )

@@ -86,7 +86,7 @@ def run(
             _save_model(model, documents, out)
             reports = [drawing.draw_into(out, "model", (model,), figures)]
             if comparison:
-                from dnetreg._cli.local.steps import run_comparison
+                from service.analysis.groups.steps import run_comparison
 
                 compared, models = compute("Permute", output, run_comparison, comparison, cohort)
                 documents["comparison"] = document(compared.summary, dataset_id=None, model_ids=[])

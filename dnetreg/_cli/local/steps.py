@@ -75,15 +75,3 @@ def document(summary: BaseModel, **more: Any) -> Json:
 
 def save_document(file: Path, content: Json) -> None:
     write_whole(file, json.dumps(content, indent=1, ensure_ascii=False))
-
-
-def run_comparison(request: Any, cohort: StoredCohort, progress: Any) -> Any:
-    from zarr.storage import MemoryStore
-
-    from service.analysis.groups import steps
-
-    space = MemoryStore()
-    steps.prepare(request, cohort, space, progress)
-    for start, stop in steps.pending_batches(space):
-        steps.run_batch(space, start, stop, progress)
-    return steps.finish(space, progress)

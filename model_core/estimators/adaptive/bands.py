@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from model_core.arrays import Array, Floats, Integers, Networks, Progress
+from model_core.arrays import Array, Integers, Networks, Progress
 from model_core.data.layout import read_blocks
 from model_core.estimators.adaptive.fit import Fit
 from model_core.estimators.adaptive.noise import sampled_edges, sandwich, standard_residuals

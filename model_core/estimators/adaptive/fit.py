@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from model_core.arrays import Booleans, Floats, Integers, Progress
+from model_core.arrays import Floats, Integers, Progress
 from model_core.data.layout import Layout
 from model_core.estimators.adaptive.cells import Cells
 from model_core.estimators.adaptive.newton import Likelihood, Prior

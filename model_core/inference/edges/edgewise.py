@@ -176,26 +176,3 @@ def _resolution_warnings(count: int, n_units: int) -> Iterator[str]:
             f"These subjects and blocks make only {n_units} independent units, "
             f"too few for the edge test to reach p = {_USUAL_LEVEL}."
         )
-
-
-from model_core.inference.networks.results import EdgeTest  # noqa
-
-
-def edge_test_layout(X, Y, layout, **options):  # type: ignore
-    from model_core.data.cohort import read_cohort
-
-    return edge_test_cohort(X, read_cohort(Y, layout), **options)
-
-
-def edge_test_cohort(X, cohort, terms=None, **options):  # type: ignore
-    """Until its callers have moved to `run_tests`."""
-    from model_core.inference.networks.evidence import run_tests
-
-    X, phi = np.asarray(X, dtype=float).reshape(len(X), -1), cohort.layout.phi
-    counts = np.full(cohort.projections[:, 0].shape, len(phi))
-    counts[cohort.missing.subjects] -= np.bitwise_count(cohort.missing.bits).sum(axis=2, dtype=int)
-    totals = np.einsum("ike,k->ie", cohort.projections, np.linalg.pinv(phi).sum(axis=1))
-    groups = [tuple(term) for term in terms or ()]
-    groups += [(c,) for c in range(X.shape[1]) if not any(c in group for group in groups)]
-    means = SubjectMeans(totals / np.maximum(counts, 1), counts)
-    return run_tests(X, ColumnGroups(tuple(groups)), cohort, means, edges_only=True, **options).edge_test()

@@ -30,8 +30,9 @@ from model_core.inference.groups.evidence import (
     weigh_subgraphs,
 )
 from model_core.inference.groups.noise import find_unequal_noise, measure_noise
-from model_core.inference.groups.refits import Batch, GroupRefits, distances_between
+from model_core.inference.groups.refits import Batch, GroupRefits, among, distances_between
 from model_core.inference.groups.relabelling import Relabelling, at_shared_levels
+from model_core.inference.networks.evidence import Evidence
 from model_core.runtime.threads import thread_count
 
 # Starting processes takes a few seconds.
@@ -109,13 +110,26 @@ class GroupFits:
     def members(self, group: int) -> Booleans:
         return np.asarray(self.refits.relabelling.second == bool(group))
 
-    def named(self, group: int, test: Any = None) -> Any:
+    def named(self, group: int, evidence: Evidence | None = None) -> Any:
         """A group's fit as an ordinary model, with names, estimates and a saved form."""
-        rows, means = self.members(group), self.means
-        self.models[group].attach(
-            self.study.part(rows), SubjectMeans(means.means[rows], means.counts[rows]), test
-        )
+        rows = self.members(group)
+        self.models[group].attach(self.study.part(rows), self._means(rows), evidence)
         return self.models[group]
+
+    def test(
+        self, group: int, networks: Networks, splines: Mapping[str, Any], communities: Any, progress: Progress
+    ) -> Evidence:
+        """The edge test and the network tests within one group, whose `networks` these are."""
+        rows, model, cohort = self.members(group), self.refits.model, self.refits.cohort
+        own = among(cohort, np.flatnonzero(rows)) if model.has_spline_basis else None
+        source = model._test_source(networks, cohort.layout, own, splines)
+        evidence: Evidence = model._test(
+            self.study.part(rows), source, self._means(rows), communities, progress
+        )
+        return evidence
+
+    def _means(self, rows: Booleans) -> SubjectMeans:
+        return SubjectMeans(self.means.means[rows], self.means.counts[rows])
 
     def observe(
         self,

@@ -20,6 +20,8 @@ from model_core.runtime.threads import serial_blas
 
 DEFAULT_THRESHOLD = 3.0
 
+_NOT_BY_GROUP = ("p_level", "p_level_fwer", "community")
+
 
 @dataclass(frozen=True, eq=False)
 class Evidence:
@@ -36,6 +38,7 @@ class Evidence:
     warnings: list[str]
     untested: list[int]
     community_names: list[str]
+    communities_found: bool
 
     def edge_test(self, columns: Sequence[str] | None = None) -> EdgeTest:
         joint = {name: self._by_column(name) for name in ("statistic", "p", "q", "p_fwer", "p_varying")}
@@ -62,9 +65,28 @@ class Evidence:
             warnings=self.warnings,
         )
 
+    def for_terms(self, terms: Sequence[Sequence[int]]) -> dict[str, Array]:
+        """`arrays` with a row for each of these sets of columns, several of which may be one tested group."""
+        places = [self._owners[columns[0]] for columns in terms]
+        rows = [np.flatnonzero(self.arrays["cluster_term"] == place) for place in places]
+        arrays = {
+            name: own[np.concatenate(rows)] if name.startswith("cluster_") else own[places]
+            for name, own in self.arrays.items()
+            if name not in _NOT_BY_GROUP
+        }
+        arrays["cluster_term"] = np.repeat(np.arange(len(places)), list(map(len, rows)))
+        moves = np.searchsorted(arrays["cluster_term"], np.arange(len(places))) - np.searchsorted(
+            self.arrays["cluster_term"], places
+        )
+        arrays["edge_cluster"] += (moves[:, None] * (arrays["edge_cluster"] >= 0)).astype(np.int32)
+        return self.arrays | arrays
+
+    @property
+    def _owners(self) -> dict[int, int]:
+        return {column: place for place, group in enumerate(self.groups.tested) for column in group}
+
     def _by_column(self, name: str) -> Array:
-        owners = {column: place for place, group in enumerate(self.groups.tested) for column in group}
-        return self.arrays[name][[owners[column] for column in self.groups.tested_columns]]
+        return self.arrays[name][[self._owners[column] for column in self.groups.tested_columns]]
 
     def _names(self, columns: Sequence[str] | None) -> list[str]:
         return list(map(str, self.groups.tested_columns if columns is None else columns))
@@ -111,7 +133,8 @@ def run_tests(
             arrays = test.run(source, lambda place, edges, draws: tallies[place].add(edges, draws), progress)
             arrays |= _network_arrays(tallies) | {"community": community}
     untested = [place for place in places if place not in test.terms]
-    return Evidence(arrays, layout.edges, groups, test.count, test.warnings, untested, labels)
+    found = communities is None or isinstance(communities, int | np.integer)
+    return Evidence(arrays, layout.edges, groups, test.count, test.warnings, untested, labels, found)
 
 
 def _network_arrays(tallies: list[NetworkTally]) -> dict[str, Array]:

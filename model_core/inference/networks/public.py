@@ -13,7 +13,7 @@ from model_core.arrays import Networks, Progress, progress_between
 from model_core.data.cohort import Reading, read_networks
 from model_core.data.layout import Layout, as_networks
 from model_core.design.study import prepare
-from model_core.design.terms import column_indices, column_names
+from model_core.design.terms import column_names
 from model_core.errors import FitWarning, InputError
 from model_core.inference.edges.edgewise import fits_memory
 from model_core.inference.networks.evidence import DEFAULT_THRESHOLD, Evidence, run_tests
@@ -247,20 +247,13 @@ def _test(
         raise InputError("There is no covariate to test.", "covariates", "Name one that is not in `adjust`.")
     layout, (_, means, cohort) = _read(networks, family, shape, progress_between(progress, 0, 0.2))
     columns = column_names(study.design.covariates)
-    whole = {
-        tuple(own): term.name
-        for own, term in zip(column_indices(study.design.covariates), study.design.covariates, strict=True)
-    }
     evidence = run_tests(
         study.X,
         study.groups,
         cohort or (networks, layout),
         means,
         blocks=study.blocks,
-        names=[
-            whole.get(group) or " + ".join(columns[column] for column in group)
-            for group in study.groups.tested
-        ],
+        names=study.tested_names,
         progress=progress_between(progress, 0.2, 1),
         **options,
     )

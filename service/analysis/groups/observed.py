@@ -2,24 +2,19 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from model_core.arrays import Progress, progress_between
-from model_core.data.layout import Layout
-from model_core.design.checks import can_fit
-from model_core.inference.edges.edgewise import EdgeTest, edge_test_cohort, edge_test_layout
+from model_core.data.nodes import communities_of
 from model_core.inference.groups.evidence import Distances
 from model_core.inference.groups.procedure import GroupFits, Observation, fit_groups
-from model_core.inference.groups.refits import among
 from model_core.inference.networks.communities import find_communities
 from model_core.results.record import mean_baseline
 from service.analysis.requests.bodies import AnalysisRequest, FitRequest
 from service.analysis.requests.comparison import PermutationRequest
 from service.analysis.requests.groups import Split, check_permutation
 from service.analysis.requests.methods import build_estimator, spline_options
-from service.analysis.requests.sample import Sample
 from service.analysis.requests.subgraphs import resolve_subgraphs, with_communities, with_given_communities
 from service.analysis.results.building import fill_in, result_fields, store_model
 from service.analysis.results.comparison import ComparisonSummary, GroupSummary, StoredComparison
@@ -58,6 +53,8 @@ def observe_groups(
     split = check_permutation(request, cohort)
     sample, options = split.sample, fill_in(request, split.sample, cohort)
     model, networks = build_estimator(options), cohort.networks(sample.subjects)
+    # The request's permutations are of the groups. Each group's own tests have the usual number.
+    model.n_permutations = FitRequest.model_fields["n_permutations"].default
     layout = model.layout(networks, cohort.times)
     fitting, measuring = progress_between(progress, 0, 0.6), progress_between(progress, 0.6, 0.7)
     fits = fit_groups(
@@ -113,35 +110,12 @@ def _stored(
     part = replace(part, notices=[notice, *part.notices])
     common = options.model_dump(include=set(AnalysisRequest.model_fields) - {"n_permutations"})
     own = FitRequest.model_validate(common | {"subset": options.subset | {split.column: level}})
-    model = fits.named(group, _edge_test(own, part, fits, group, cohort, progress))
+    evidence = None
+    if own.edge_test and part.covariates:
+        networks, communities = cohort.networks(part.subjects), communities_of(cohort.nodes.attributes)
+        evidence = fits.test(group, networks, spline_options(own), communities, progress)
+    model = fits.named(group, evidence)
     return store_model(model.record(options.alpha), own, part, cohort, progress_between(progress, 1, 1))
-
-
-def _edge_test(
-    options: FitRequest, part: Sample, fits: GroupFits, group: int, cohort: StoredCohort, progress: Progress
-) -> EdgeTest | None:
-    if not (options.edge_test and part.covariates):
-        return None
-    # A group need not have every site.
-    kept = part.study.groups.tested_columns
-    for column in part.study.groups.adjusted_columns:
-        kept += [column] * can_fit(part.X[:, [*kept, column]])
-    terms = [*part.study.groups.tested, *((place,) for place in range(part.study.design.n_tested, len(kept)))]
-    settings: dict[str, Any] = {
-        "n_permutations": options.n_permutations,
-        "blocks": part.blocks,
-        "terms": terms,
-        "seed": options.seed,
-        "progress": progress,
-    }
-    if fits.refits.model.has_spline_basis:
-        own = among(fits.refits.cohort, np.flatnonzero(fits.members(group)))
-        return edge_test_cohort(part.X[:, kept], own, **settings)
-    networks = cohort.networks(part.subjects)
-    layout = Layout.of(
-        networks, cohort.times, family=part.family, directed=part.directed, **spline_options(options)
-    )
-    return edge_test_layout(part.X[:, kept], networks, layout, **settings)
 
 
 def _nodes(options: PermutationRequest, nodes: NodeTable, fits: GroupFits, progress: Progress) -> NodeTable:

@@ -1,7 +1,7 @@
 """A request resolved against a dataset: its subjects, their design, and the model's family."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
