@@ -111,6 +111,12 @@ class DatasetOptions(NetworkOptions):
         max_length=200,
         description='Read only the archive\'s files whose path has this text ("run-1") or fits this pattern.',
     )
+    repeated: bool = Field(
+        default=False, description="Keep each of a subject's sessions or runs as a row of the dataset."
+    )
+    skip_unreadable: bool = Field(
+        default=False, description="Leave out the subjects whose files cannot be read, and name them."
+    )
     family: Family | None = Field(default=None, description="Default: told from the values.")
     directed: bool | None = Field(
         default=None, description="Default: directed unless the networks are symmetric."
@@ -129,6 +135,9 @@ class DatasetOptions(NetworkOptions):
         default=None, description="Declares that unlabelled nodes are this atlas, in the built-in order."
     )
     id_column: str | None = Field(default=None, description="The covariate table's column of subject ids.")
+    match_by_number: bool = Field(
+        default=False, description="Match ids by the number in them alone, so that LAB1 is sub-01."
+    )
     categorical: list[str] = Field(
         default=[], description="Numeric columns that are codes, such as a site number."
     )
