@@ -190,7 +190,7 @@ _BY_STATUS: dict[int, type[DNetRegError]] = {
 def error_from(problem: Mapping[str, Any], default: type[DNetRegError] = DNetRegError) -> DNetRegError:
     """The error for a problem+json document."""
     kind = _BY_STATUS.get(problem.get("status", 0), default)
-    extras = {name: problem.get(name) for name in ("status", "request_id")}
+    extras: dict[str, Any] = {name: problem.get(name) for name in ("status", "request_id")}
     return kind(**_phrased(problem), problems=map(_phrased, problem.get("problems") or ()), **extras)
 
 

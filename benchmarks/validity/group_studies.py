@@ -1,4 +1,4 @@
-"""Small studies of two groups that have the same mean network at the same covariates, but differ otherwise."""
+"""Small studies of two groups whose mean networks are equal at equal covariates."""
 
 from dataclasses import dataclass
 from functools import cache

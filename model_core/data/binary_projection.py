@@ -113,9 +113,9 @@ def _add_word(
     for i in range(len(totals)):
         total = totals[i]
         for d in range(len(digits)):
-            digit, bit, worth = digits[d], np.uint32(1 << i), np.float32(1 << d)
+            digit, mask, worth = digits[d], np.uint32(1 << i), np.float32(1 << d)
             for e in range(len(total)):
-                total[e] += worth if np.uint32(digit[e] & bit) else np.float32(0.0)
+                total[e] += worth if np.uint32(digit[e] & mask) else np.float32(0.0)
     return True
 
 

@@ -1,12 +1,12 @@
 """From a saved file back to an estimator."""
 
+from importlib import import_module
 from inspect import signature
 from os import PathLike
 from typing import Any
 
 import numpy as np
 
-import model_core
 from model_core.estimators.base import NetworkEstimator
 from model_core.estimators.recording import OF_SOME_METHODS, WALD_ATTRIBUTES
 from model_core.options import METHODS
@@ -63,6 +63,6 @@ def estimator_of(record: ModelRecord) -> NetworkEstimator:
 
 def build_estimator(options: dict[str, Any]) -> NetworkEstimator:
     """The estimator of `options["method"]`, with those of the options that it has and that are set."""
-    kind = getattr(model_core, METHODS[options["method"]].estimator)
+    kind = getattr(import_module("model_core"), METHODS[options["method"]].estimator)
     own = {name: options[name] for name in signature(kind).parameters if options.get(name) is not None}
     return kind(**own)  # type: ignore[no-any-return]

@@ -216,7 +216,7 @@ def subject_losses(model: Predictor, X: Floats, cohort: Cohort, subjects: Intege
         np.full(len(subjects), float(len(phi) * model.edges.count)),
     )
     row_of, identity = np.unique(x, axis=0, return_inverse=True)[1].ravel(), np.eye(phi.shape[1])
-    ones = np.ones((len(phi), model.edges.count))
+    ones: Floats = np.ones((len(phi), model.edges.count))
     for row in range(row_of.max() + 1):
         members = np.flatnonzero(row_of == row)
         tubes = model.scaled_predictor(x[members[:1]], identity)[0]
@@ -225,10 +225,10 @@ def subject_losses(model: Predictor, X: Floats, cohort: Cohort, subjects: Intege
         for place in members:
             cumulant = whole
             if place in lost:
-                observed = 1.0 - np.unpackbits(lost[place], axis=1, count=len(phi), bitorder="little").T
+                observed = ones - np.unpackbits(lost[place], axis=1, count=len(phi), bitorder="little").T
                 cumulant, cells[place] = moments(model.family, eta, observed)[0], observed.sum()
             totals[place] += cumulant - np.vdot(cohort.projections[subjects[place]].astype(float), tubes)
     losses = np.divide(totals, cells, out=np.full(len(cells), np.nan), where=cells > 0)
     if model.family.free_dispersion:
         return np.asarray(losses / model.dispersion + 0.5 * np.log(2 * np.pi * model.dispersion))
-    return losses
+    return np.asarray(losses)

@@ -12,8 +12,8 @@ def permutation_p(n_at_least: ArrayLike, n_permutations: int) -> NDArray[np.floa
 
 
 def untied(observed: NDArray[Any]) -> NDArray[Any]:
-    """A little less, so that draws which tie with it count though their float32 sums are rounded otherwise."""
-    return observed - 1e-4 * np.abs(observed)
+    """A little less, so that a draw which ties with it counts however its float32 sum was rounded."""
+    return np.asarray(observed - 1e-4 * np.abs(observed))
 
 
 def max_statistic_p(observed: ArrayLike, maxima: ArrayLike) -> NDArray[np.float64]:

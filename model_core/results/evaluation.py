@@ -111,7 +111,7 @@ def evaluate(
         report((row + 1) / len(x), "scoring the subjects")
     step = max(1, _BLOCK_CELLS // model.edges.count)
     for start in range(0, len(z), step):
-        z[start : start + step] = spread.z(z[start : start + step])
+        z[start : start + step] = spread.z(z[start : start + step].astype(float))
     z /= site_widths(sites, _root_mean_square(z), spread)[:, None]
     deviation = _root_mean_square(z)
     warnings = design.range_warnings(values) + sites.warnings

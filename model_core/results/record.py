@@ -133,10 +133,8 @@ class ModelRecord:
             require(values.shape == shape, f"{name} has the wrong shape")
         if tests := self.summary.network_tests:
             community = self.arrays["community"]
-            valid = community.dtype.kind == "i" and 0 <= community.min() <= community.max() < len(
-                tests.communities
-            )
-            require(valid and self.summary.edge_test, "its network tests are damaged")
+            named = community.dtype.kind == "i" and np.isin(community, range(len(tests.communities))).all()
+            require(named and self.summary.edge_test, "its network tests are damaged")
         known = {*shapes, *self.predictor.pack()[1], *(self.spread.pack() if self.spread else ())}
         unknown = sorted(name for name in self.arrays if name not in known and not name.startswith(OBSERVED))
         require(not unknown, f"it holds {', '.join(unknown)}")

@@ -77,7 +77,8 @@ def site_offsets(
 
     A control gets the offset that the others would set, so that its own scores do not flatter it.
     """
-    family, rows, offsets = model.family, np.flatnonzero(sites.control), {}
+    family, rows = model.family, np.flatnonzero(sites.control)
+    offsets: dict[int, Floats] = {}
     scaled = (observed - expected - spread.center) / spread.scale
     for members, controls in sites.with_controls():
         own = np.searchsorted(rows, controls)

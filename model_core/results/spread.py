@@ -36,8 +36,8 @@ class Spread:
 
     By edge: `level` is the subjects' mean, `center` their mean residual, and `scale` the residuals' SD at
     that level with no time missing. `tails[stratum[e]]` are the scaled residuals that stand for `_SCORES`.
-    `centiles` describes the deviations as growth charts do: a power, their geometric mean, the mean and SD after
-    the Box-Cox transform, and the number of subjects.
+    `centiles` describes the deviations as growth charts do: a power, their geometric mean, the mean and SD
+    after the Box-Cox transform, and the number of subjects.
     """
 
     level: Array

@@ -18,7 +18,7 @@ from model_core.runtime.jit import MATH_OPTIONS
 _FLAT = numba.float64[::1]
 
 for _helper in (vector_math.exp, vector_math.twice_atanh):
-    register_jitable(**MATH_OPTIONS)(_helper)  # type: ignore[no-untyped-call]
+    register_jitable(**MATH_OPTIONS)(_helper)
 
 
 def address(loop: Callable[..., float]) -> int:

@@ -13,7 +13,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # Enough for SIMD sums and fused multiply-adds. NaN and infinity keep their meaning: NaN marks missing cells.
 _VECTOR_MATH = {"reassoc", "contract", "nsz", "arcp"}
 MATH_OPTIONS: dict[str, Any] = {"fastmath": _VECTOR_MATH, "error_model": "numpy"}
-_OPTIONS = MATH_OPTIONS | {"nogil": True, "no_cfunc_wrapper": True}
+_OPTIONS: dict[str, Any] = MATH_OPTIONS | {"nogil": True, "no_cfunc_wrapper": True}
 
 
 def kernel(function: Function) -> Function:

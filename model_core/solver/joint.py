@@ -115,7 +115,7 @@ class Solver:
                 )
                 mixing = mixing if mixing and mixing.usable else None
                 preconditioner = Preconditioner(
-                    space, state.point, *separable, ridge, mixing and mixing.solve
+                    space, state.point, *separable, ridge, mixing.solve if mixing else None
                 )
             step = truncated_newton(curvature, preconditioner, radius, tolerance, boldness)
             self._in_valley |= step.n_products >= _SLOW_STEP

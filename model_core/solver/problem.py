@@ -29,7 +29,7 @@ class Problem:
         self.sums = statistics.sums / self.unit
         self.constant = statistics.constant / self.unit**2
         self.fixed_loss = self.constant - (0.0 if self.offsets is None else self.offsets.observed)
-        self._rule = self.offsets and self.offsets.rule(statistics)
+        self._rule = self.offsets.rule(statistics) if self.offsets else None
         # What the tested columns' gradients at zero slopes are measured from.
         self.scored_sums = self.sums[1:] if self.offsets is None else self.sums[1:] - self.offsets.pulls
         self.functions, pairs = np.ascontiguousarray(self.phi.T), np.argwhere(np.tri(self.size))

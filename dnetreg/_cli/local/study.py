@@ -97,7 +97,7 @@ class Brain:
 
     def diagnosis_edges(self) -> Booleans:
         inside = self.communities == 0
-        return np.outer(inside, inside) & ~np.eye(self.n_nodes, dtype=bool)
+        return np.asarray(np.outer(inside, inside) & ~np.eye(self.n_nodes, dtype=bool))
 
     def scan(self, random: np.random.Generator, subject: Subject, n_volumes: int) -> Floats:
         """(volume, node). All nodes share a signal, each community another, and mirror pairs noise."""

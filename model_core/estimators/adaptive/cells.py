@@ -99,4 +99,4 @@ class Cells:
                 lost = np.unpackbits(bits, axis=2, count=n_times, bitorder="little").swapaxes(1, 2)
             for row, own in zip(row_of[missing.subjects], lost, strict=True):
                 counts[row] -= own
-        return np.maximum(counts, 0.0, out=counts)
+        return np.asarray(np.maximum(counts, 0.0, out=counts))

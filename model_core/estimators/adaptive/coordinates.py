@@ -115,4 +115,5 @@ def _exchangeable(X: Floats, centred: Floats, group: list[int]) -> Floats:
 
 def _inverse_gram(design: Floats) -> Floats:
     """The ridge gives terms that coincide in a subgroup a huge variance, in place of none."""
-    return np.linalg.inv(design.T @ design + 1e-10 * len(design) * np.eye(design.shape[1]))
+    ridge = 1e-10 * len(design) * np.eye(design.shape[1])
+    return np.asarray(np.linalg.inv(design.T @ design + ridge), dtype=float)

@@ -172,7 +172,7 @@ class AdaptiveDNetReg(NetworkEstimator):
         return predictor, list(data_warnings(statistics, requested.size))
 
     def _coarse(self, layout: Layout) -> Layout:
-        """The splines of the low-rank and the sparse part. They are DNetReg's, and lie within the fine ones."""
+        """The splines of the low-rank and the sparse part: DNetReg's, which lie within the fine ones."""
         if not self._chooses_basis() or layout.basis.size <= DEFAULT_N_BASIS:
             return layout
         return replace(layout, basis=SplineBasis.create(DEFAULT_N_BASIS, None, self.basis_intercept))

@@ -107,7 +107,7 @@ class Fit:
             coefficients = self._first_guess()
         else:
             # Where there are sparse slopes, the baseline is not the average over the subjects.
-            centre, ordinary = self.structure.coefficients[:1], ~self.flagged.any(axis=0)
+            centre, ordinary = self.structure.coefficients[:1], np.asarray(~self.flagged.any(axis=0))
             coefficients = centre.copy()
         likelihood = Likelihood(
             family, np.ones((1, 1)), cells.curves, cells.sums[:1], lambda edges: counts[None, :, edges]
@@ -257,7 +257,7 @@ class Fit:
         if steady[1:].any():
             likelihood.maximize(steady, edges, own, unit**2 * self.dispersion[0], self._report)
         coefficients[1:, 0, edges] = (steady[1:, 0] / factor)[:, edges]
-        # The mean over subjects bends away from the mean of the average subject by half of V' times the spread.
+        # The mean over subjects departs from the average subject's by half of V' times the spread.
         live = np.flatnonzero(coefficients[1:].any(axis=(0, 2)))
         slopes = np.tensordot(
             np.linalg.cholesky(gram + 1e-9 * np.eye(len(gram))).T, coefficients[1:, live], 1

@@ -114,7 +114,7 @@ class Likelihood:
 
     def _eta(self, coefficients: Floats) -> Floats:
         by_time = self.curves @ coefficients
-        return np.dot(self.rows, by_time.reshape(len(by_time), -1)).reshape(-1, *by_time.shape[1:])
+        return np.reshape(self.rows @ by_time.reshape(len(by_time), -1), (-1, *by_time.shape[1:]))
 
     def _project(self, cells: Floats) -> Floats:
         by_time = np.dot(self.rows.T, cells.reshape(len(cells), -1)).reshape(-1, *cells.shape[1:])

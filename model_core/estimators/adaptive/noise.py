@@ -160,7 +160,7 @@ def sandwich(columns: Columns, residuals: Floats, clusters: Integers) -> Floats:
 
 
 def dispersions(cells: Cells, variance: Floats, information: Floats, freedom: float) -> tuple[Floats, Floats]:
-    """Steadier `variance / information`: pooled over the edges (J,), and with each edge's own level (J, E)."""
+    """Steadier `variance / information`: pooled over the edges (J,), and at each edge's level (J, E)."""
     least = cells.cell_variance * (1e-6 if cells.family.free_dispersion else 1e-2)
     pooled = variance.sum(axis=1) / information.sum()
     pooled = np.maximum(pooled, least) if pooled.any() else np.full_like(pooled, cells.cell_variance)

@@ -1,7 +1,7 @@
 """Learning from all edges how large a term's effects are: on most edges, and on the few that stand out."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import chdtri
@@ -49,7 +49,8 @@ class Estimates:
         if edges.all():
             return self
         names = "values", "raw", "smooth", "information"
-        return replace(self, **{name: np.compress(edges, getattr(self, name), axis=-1) for name in names})
+        kept: dict[str, Any] = {name: np.compress(edges, getattr(self, name), axis=-1) for name in names}
+        return replace(self, **kept)
 
     def prior(self, *, centred: bool = False) -> Normal:
         """The mean and the variance of the true coefficients. `centred` takes the mean to be zero."""
@@ -111,7 +112,7 @@ class Estimates:
         precision = np.bincount(octave, 1 / errors)[octave]
         variance = np.maximum(np.bincount(octave, variance / errors)[octave] / precision, 0.0)
         trust = _trust(variance**2 * precision)
-        for profile in np.flatnonzero(clear):
+        for profile in np.flatnonzero(clear).tolist():
             variance[profile] = self._reweighted(deviations[:, profile], profile, variance[profile])
         return np.asarray(variance * trust)
 

@@ -1,6 +1,7 @@
 """The low-rank baseline and the sparse slopes, which DNetReg's solver fits where they can help."""
 
 from dataclasses import replace
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -61,7 +62,7 @@ def fit_structure(
     terms = [own for own in cells.columns.terms if flagged[own].any()]
     used = np.r_[0, *terms] if terms else np.zeros(1, dtype=np.int64)
     ends = np.cumsum([0, *(own.stop - own.start for own in terms)]).tolist()
-    groups = ColumnGroups(tuple(tuple(range(*bounds)) for bounds in zip(ends[:-1], ends[1:], strict=True)))
+    groups = ColumnGroups(tuple(tuple(range(*bounds)) for bounds in pairwise(ends)))
     on_profiles = cells.curves.T @ layout.phi
     design, sums = np.ascontiguousarray(cells.columns.design[:, used]), on_profiles.T @ cells.sums[used]
     statistics = replace(cells.statistics, layout=layout, design=design, sums=sums)

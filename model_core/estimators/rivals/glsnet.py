@@ -30,7 +30,7 @@ class _Candidate:
 
     def row(self) -> dict[str, Any]:
         fit = self.fit
-        n_selected = int(np.count_nonzero(fit.slopes))
+        n_selected = np.count_nonzero(fit.slopes)
         return {
             "rank": len(fit.signs),
             "sparsity": n_selected / max(fit.slopes.size, 1),
@@ -180,7 +180,7 @@ class _Search:
             if not np.array_equal(support, fit.slopes != 0):
                 fit = self.model.refit(fit, support)
             seen[support.tobytes()] = _Candidate(
-                fit, self.ebic(fit.nll, len(fit.signs), np.count_nonzero(fit.slopes))
+                fit, self.ebic(fit.nll, len(fit.signs), int(np.count_nonzero(fit.slopes)))
             )
         return min(seen.values(), key=lambda candidate: candidate.ebic)
 

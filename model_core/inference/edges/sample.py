@@ -37,9 +37,9 @@ class Sample:
 
     def block_columns(self, X: Floats) -> Floats:
         """With these in a model, the slopes of X are those within strata (Mundlak 1978)."""
-        indicators = (self._strata[:, None] == self._large).astype(float)
+        indicators = np.equal.outer(self._strata, self._large).astype(float)
         if not self._in_small.any():
-            return indicators
+            return np.asarray(indicators)
         means = _members(self._strata) @ X / np.bincount(self._strata)[:, None]
         return np.hstack([indicators, means[self._strata] * self._in_small[:, None]])
 

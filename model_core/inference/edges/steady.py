@@ -75,7 +75,8 @@ def fit_steady(
         score, curvature = np.zeros((len(active), size)), np.zeros((len(active), size, size))
         slopes = np.empty((len(active), n_rows, size))
         _residuals(
-            active, nodes, mean, variance, mean @ with_ones, variance @ with_ones, with_ones, observed.totals, sums, places, bits,
+            active, nodes, mean, variance, mean @ with_ones, variance @ with_ones, with_ones,
+            observed.totals, sums, places, bits,
             fit.residuals, fit.weights, expected, squares, slopes, score, curvature,
         )  # fmt: skip
         rounded[active] = np.take_along_axis(grid, nodes, axis=1)
@@ -124,9 +125,10 @@ def _nearest_line(x: Floats, y: Floats, weights: Floats) -> Floats:
 
 @kernel
 def _residuals(
-    active: Integers, nodes: Integers, mean: Floats, variance: Floats, mean_sums: Floats, variance_sums: Floats,
-    curves: Floats, totals: Floats,    sums: Floats, places: Integers, bits: Array, residuals: Floats, weights: Floats, expected: Floats,
-    squares: Floats, slopes: Floats, score: Floats, curvature: Floats,
+    active: Integers, nodes: Integers, mean: Floats, variance: Floats, mean_sums: Floats,
+    variance_sums: Floats, curves: Floats, totals: Floats, sums: Floats, places: Integers, bits: Array,
+    residuals: Floats, weights: Floats, expected: Floats, squares: Floats, slopes: Floats, score: Floats,
+    curvature: Floats,
 ) -> None:  # fmt: skip
     """Each subject's residual on each curve, less the part that its residual on the constant explains.
 

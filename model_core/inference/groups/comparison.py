@@ -1,6 +1,5 @@
 """Do two groups of subjects differ? Fit each, permute the labels, and fit again."""
 
-import secrets
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -23,7 +22,7 @@ from model_core.estimators.dnetreg import DNetReg
 from model_core.inference.groups.evidence import SubgraphEvidence
 from model_core.inference.groups.procedure import Conclusion, fit_groups
 from model_core.inference.groups.rules import P_VALUES, check_groups, subgraph_edges
-from model_core.inference.permutations import Blocks
+from model_core.inference.permutations import Blocks, settle_seed
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,16 +120,17 @@ def compare_groups(
         distance between the groups' coefficients and its mean in the permutations; `significant`; `p`; and
         `q` and `p_fwer`, which correct for the edges of one column. `subgraphs[name]` has `observed`,
         `permuted` and `p` of the mean distance. `baseline` has all these too, with arrays of shape (n, n).
-        `levels` are the two labels in order, and `models` their fits. `overlap` is 1 for groups that are alike
-        in their covariates, and 0 for groups that have nothing in common. `unequal_noise` (n, n) marks the
-        edges on which standard errors were needed. `warnings` says what needs a second look.
+        `levels` are the two labels in order, and `models` their fits. `overlap` is 1 for groups that are
+        alike in their covariates, and 0 for groups that have nothing in common. `unequal_noise` (n, n) marks
+        the edges on which standard errors were needed. `warnings` says what needs a second look.
 
     References
     ----------
     Berrett, Wang, Barber and Samworth (2020). The conditional permutation test for independence while
     controlling for confounders. Journal of the Royal Statistical Society B 82, 175-197.
 
-    Chung and Romano (2013). Exact and asymptotically robust permutation tests. Annals of Statistics 41, 484-507.
+    Chung and Romano (2013). Exact and asymptotically robust permutation tests. Annals of Statistics 41,
+    484-507.
 
     Examples
     --------
@@ -149,14 +149,14 @@ def compare_groups(
     design = {"covariates": covariates, "adjust": adjust, "reference": reference}
     template.set_params(**{name: value for name, value in design.items() if value is not None})
     template._check_options()
-    _check_settings(n_permutations, level, seed)
+    _check_settings(n_permutations, level)
+    seed = settle_seed(seed)
     study, labels = _study(template, X, groups, networks.shape[0], blocks)
     levels, second = _split(labels, len(study.X))
     check_groups(study, second, levels)
     layout = template.layout(networks, template.times if times is None else times)
     members = {name: _edges_of(name, nodes, layout.edges) for name, nodes in (subgraphs or {}).items()}
 
-    seed = secrets.randbits(32) if seed is None else seed
     fitting = progress_between(progress, 0, 0.08)
     fits = fit_groups(template, study, second, networks, layout, seed=seed, retune=retune, progress=fitting)
     observation = fits.observe(
@@ -193,13 +193,11 @@ def _template(model: NetworkEstimator | None) -> Any:
     return clone(model)
 
 
-def _check_settings(n_permutations: int, level: float, seed: int | None) -> None:
+def _check_settings(n_permutations: int, level: float) -> None:
     if not isinstance(n_permutations, int | np.integer) or n_permutations < 1:
         raise InputError(f"n_permutations must be a whole number of at least 1, got {n_permutations!r}.")
     if not 0 < level < 1:
         raise InputError(f"level must lie between 0 and 1, as 0.95 does, got {level!r}.")
-    if seed is not None and not (isinstance(seed, int | np.integer) and seed >= 0):
-        raise InputError(f"seed must be None or a whole number that is not negative, not {seed!r}.")
 
 
 def _study(model: Any, X: Any, groups: Any, n_subjects: int, blocks: Any) -> tuple[Study, Any]:

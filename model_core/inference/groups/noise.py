@@ -100,7 +100,7 @@ def find_unequal_noise(levels: Array, splits: Booleans, members: list[Integers])
 
 
 class _Waves:
-    """Each subject's curves as sums of orthogonal waves, from steady to quick, whose noise is all but unrelated.
+    """Each subject's curves as sums of orthogonal waves, from steady to quick, whose noises hardly correlate.
 
     Slow waves count for more, since most effects are slow.
     """
@@ -185,7 +185,7 @@ def _contrasts(design: Floats, n_rows: int, splits: Booleans) -> Array:
 
 
 def _pairs(units: Integers) -> tuple[Integers, Integers]:
-    """Each pair of rows of one unit, once, and each row with itself. Their products add up to the variance."""
+    """Each pair of rows of one unit, and each row with itself. Their products add up to the variance."""
     order = np.argsort(units, kind="stable")
     ones, others = [np.arange(len(units))], [np.arange(len(units))]
     for gap in range(1, np.bincount(units).max()):

@@ -182,7 +182,7 @@ def fit_groups(
     retune: bool,
     progress: Progress,
 ) -> GroupFits:
-    """`model` is an unfitted estimator, and `second` marks the second of two groups that passed the checks."""
+    """`model` is an unfitted estimator, and `second` marks the second of two checked groups."""
     scaling = _scaling(study, second, model.standardize)
     reading = progress_between(progress, 0, 0.3)
     _, means, cohort = read_networks(networks, layout, study.X[:, :0], reading, keep_subjects=True)

@@ -81,7 +81,7 @@ class GroupRefits:
         def refit(place: int, _: int) -> int:
             labels = self.relabelling[indices[place]]
             fits = [self.fit(members, lambda *_: advance(place)) for members in (~labels, labels)]
-            distances[place] = distances_between(*fits, len(self.groups.tested_columns))
+            distances[place] = distances_between(fits[0], fits[1], len(self.groups.tested_columns))
             advance(place + 1)
             return sum(not fit.converged_ for fit in fits)
 

@@ -59,7 +59,7 @@ class Relabelling:
         random = np.random.default_rng([self.seed, index])
         rows, starts, places = self._rows
         donors = _donors(self._shares, self.strata, self.unit_odds, random)
-        labels = self.second[rows[starts[donors[self.units]] + places]]
+        labels: Booleans = self.second[rows[starts[donors[self.units]] + places]]
         return labels[_donors(labels, self.units, self.row_odds, random)] if self.inside else labels
 
     def first(self, count: int) -> Booleans:
@@ -88,7 +88,7 @@ class Relabelling:
 
 def is_factor(columns: Floats) -> bool:
     """Whether a term's columns give each of their distinct rows a mean of its own."""
-    return len(np.unique(columns, axis=0)) <= columns.shape[1] + 1
+    return bool(len(np.unique(columns, axis=0)) <= columns.shape[1] + 1)
 
 
 def at_shared_levels(study: Study, second: Booleans) -> Booleans:
@@ -113,7 +113,7 @@ def _exchanges(study: Study) -> tuple[Integers, Integers, bool]:
         labels = _numbered(blocks.labels)
         if blocks.exchange != "within":
             labels, units, inside = np.zeros_like(rows), labels, blocks.exchange == "both"
-    if blocks is not None and blocks.exchange == "within" and getattr(blocks, "units", None) is not None:
+    if blocks is not None and blocks.exchange == "within" and blocks.units is not None:
         units, inside = _numbered(blocks.units), True
     members: list[list[int]] = [[] for _ in range(units.max() + 1)]
     for unit, label in zip(units.tolist(), labels.tolist(), strict=True):
@@ -133,7 +133,7 @@ def _refined(strata: Integers, factors: list[Integers], units: Integers) -> Inte
 
 
 def _features(X: Floats, strata: Integers, most: int) -> Floats:
-    """What is balanced on average: the columns, and their second moments, on which a slope's error depends."""
+    """What is balanced on average: the columns, and the second moments that a slope's error depends on."""
     scaled = (X - X.mean(axis=0)) / X.std(axis=0)
     varying = scaled[:, _varies(scaled, strata)]
     numeric = [column for column in varying.T if len(np.unique(column)) > 2]

@@ -22,7 +22,7 @@ _LEAST_OVERLAP = 1 / 3
 
 
 def check_groups(study: Study, second: Booleans, levels: Sequence[object]) -> None:
-    """Each group must be able to estimate the tested terms. It need not have every site that is adjusted for."""
+    """Each group must be able to estimate the tested terms. It may lack a site that is adjusted for."""
     n_tested = study.design.n_tested
     for level, members in zip(levels, (~second, second), strict=True):
         X, size = study.X[members], int(members.sum())
@@ -88,8 +88,8 @@ def overlap_warnings(overlap: float) -> list[str]:
         return []
     return [
         "The groups overlap too little in their covariates or blocks to be compared well: permutations can "
-        f"exchange only {overlap:.0%} as many subjects as in matched groups. A real difference may be missed, "
-        "and the distances rest on extrapolation. Keep the range and the sites that both groups share."
+        f"exchange only {overlap:.0%} as many subjects as in matched groups. A real difference may be "
+        "missed, and the distances rest on extrapolation. Keep the range and the sites that both share."
     ]
 
 
@@ -105,8 +105,9 @@ def convergence_warnings(n_unconverged: int, n_permutations: int) -> list[str]:
 def unshared_warnings(shared: Booleans) -> list[str]:
     if shared.all():
         return []
+    subjects = counted(int((~shared).sum()), "subject")
     return [
-        f"A site or level that is adjusted for occurs in only one group ({counted(int((~shared).sum()), 'subject')}). "
+        f"A site or level that is adjusted for occurs in only one group ({subjects}). "
         "The baselines are compared at the levels that both groups have, and a group's model says nothing "
         "of a level that it lacks."
     ]

@@ -1,4 +1,4 @@
-"""The library's comparison, with what the service adds: the dataset's facts, communities and stored models."""
+"""The library's comparison, to which the service adds the dataset's facts and the stored models."""
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace

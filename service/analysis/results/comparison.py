@@ -59,7 +59,7 @@ class ComparisonSummary(Result):
     rank: Count | None = Field(description="The rank of every fit; null if it was tuned in each.")
     overlap: float | None = Field(
         None,
-        description="1 for groups that are alike in their covariates and blocks, 0 for groups with nothing in "
+        description="1 for groups that are alike in their covariates and blocks, 0 if they have nothing in "
         "common. Null for a comparison by release 0.1.0, whose permutations ignored covariates and noise.",
     )
     n_unequal_noise: Count | None = Field(

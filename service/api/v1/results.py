@@ -34,7 +34,7 @@ class TableQuery(BaseModel):
 
     format: Literal["json", "csv"] | None = Field(default=None, description=_BY_ACCEPT)
     cursor: str | None = Field(default=None, description="JSON only: the `next_cursor` of the page before.")
-    limit: int = Field(10_000, ge=1, le=100_000, description="JSON only: CSV has every row.")
+    limit: int = Field(default=10_000, ge=1, le=100_000, description="JSON only: CSV has every row.")
 
 
 class EdgeQuery(TableQuery):
