@@ -5,7 +5,7 @@ import io
 import re
 import threading
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 
 from matplotlib import rc_context
@@ -25,23 +25,38 @@ _DRAWING = threading.Lock()
 
 @dataclass(frozen=True)
 class Chart:
+    """One that is `on_request` is served by name, and is no part of the page."""
+
     title: str
     caption: str
     draw: Callable[[Figure], None]
+    on_request: bool = False
 
     def render(self, format: str) -> bytes:
-        output = io.BytesIO()
+        return self.render_all([format])[format]
+
+    def render_all(self, formats: Iterable[str]) -> dict[str, bytes]:
         with _DRAWING, rc_context(SETTINGS), warnings.catch_warnings():
             # An SVG keeps such a character as text, and the reader's own fonts draw it.
             warnings.filterwarnings("ignore", "Glyph .* missing from font")
             figure = Figure()
             self.draw(figure)
-            metadata = {"Date": None} if format == "svg" else {}
-            figure.savefig(output, format=format, dpi=_PNG_DPI, metadata=metadata)
-        return _EMBEDDED_PNG.sub(_with_palette, output.getvalue()) if format == "svg" else output.getvalue()
+            return {format: _svg(figure) if format == "svg" else _png(figure) for format in formats}
 
 
 Charts = dict[str, Chart]
+
+
+def _svg(figure: Figure) -> bytes:
+    output = io.BytesIO()
+    figure.savefig(output, format="svg", dpi=_PNG_DPI, metadata={"Date": None})
+    return _EMBEDDED_PNG.sub(_with_palette, output.getvalue())
+
+
+def _png(figure: Figure) -> bytes:
+    output = io.BytesIO()
+    figure.savefig(output, format="png", dpi=_PNG_DPI)
+    return output.getvalue()
 
 
 def _with_palette(embedded: re.Match[bytes]) -> bytes:
@@ -53,7 +68,7 @@ def _with_palette(embedded: re.Match[bytes]) -> bytes:
 
 
 def render_figure(figures: Mapping[str, Chart], name: str, format: str = "svg") -> bytes:
-    """One of `model_figures` or `comparison_figures`, as an image file."""
+    """One of a report's figures, as an image file."""
     if format not in MEDIA_TYPES:
         raise InvalidInputError(
             f"A figure cannot be drawn as {format!r}.", field="format", remedy="Ask for svg or png."

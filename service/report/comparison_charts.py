@@ -41,7 +41,7 @@ def compared_terms(comparison: StoredComparison, models: Sequence[StoredModel]) 
     baseline = np.nan_to_num(views[0].baseline + views[1].baseline) if views else None
     layout = NodeLayout.of(summary.nodes, summary.nodes.attributes["community"], baseline)
     names = slugs(["baseline", *summary.columns])
-    terms = [None, *terms_of(summary.covariates)]
+    terms = [None, *terms_of(summary.design)]
     return [
         ComparedTerm(comparison, views, layout, index, slug, term)
         for index, (slug, term) in enumerate(zip(names, terms, strict=True))
@@ -90,7 +90,7 @@ class ComparedTerm:
         charts = {f"distances-{self.slug}": self._distances()}
         if self.subgraphs:
             charts[f"subgraphs-{self.slug}"] = self._subgraphs()
-        if self.views and (self.term is None or any(view.n_selected(self.term) for view in self.views)):
+        if self.views and (self.term is None or any(view.has_effect(self.term) for view in self.views)):
             charts[f"groups-{self.slug}"] = self._groups()
         if self.views and self._passing.any():
             charts |= self._networks()

@@ -9,9 +9,11 @@ import numpy as np
 from matplotlib.colors import PowerNorm
 
 from model_core.arrays import Array, Floats, Integers
+from model_core.design.variables import Variable
 from model_core.results.factors import Factors
 from service.report.plots.matrices import Scale, diverging_scale, mean_scale
 from service.report.plots.style import NEGATIVE, POSITIVE, group_colour, shorten
+from service.report.recipes import Recipe, column_recipes
 from service.report.view import ModelView
 from service.report.wording import sentence_case
 
@@ -24,21 +26,51 @@ _COLOURS = 127
 class Explorer:
     view: ModelView
 
+    @property
+    def variables(self) -> list[Variable]:
+        """Those that the reader sets. The others are averaged over, as in a prediction that omits them."""
+        design = self.view.model.design
+        return [design.by_name[name] for name in design.required]
+
+    @cached_property
+    def recipes(self) -> dict[int, Recipe]:
+        """By column of X. An averaged column adds nothing unless the baseline is centred elsewhere."""
+        scaling = self.view.model.predictor.scaling
+        return {
+            column: recipe | {"center": scaling.center[column], "scale": scaling.scale[column]}
+            for column, recipe in enumerate(column_recipes(self.view.model.design))
+            if recipe["factors"]
+            or abs(recipe["constant"] - scaling.center[column]) > 1e-9 * scaling.scale[column]
+        }
+
     @cached_property
     def nodes(self) -> Integers:
         """In the order of the heat maps: every node, or as many of the most affected as fit in the page."""
         predictor, order = self.view.model.predictor, self.view.layout.order
-        edges, slope_edges = predictor.edges, predictor.slope_index[:, 1]
-        sizes = np.linalg.norm(predictor.slope_values, axis=1)
-        affected = edges.to_matrix(np.bincount(slope_edges, sizes, edges.count))
+        edges, slope_edges = predictor.edges, predictor.slope_index[self._slopes, 1]
+        affected = edges.to_matrix(np.abs(self._changes).sum(axis=(0, 2)))
         place = np.argsort(np.argsort(-(affected + affected.T).sum(axis=1), kind="stable"))
         tubes = np.bincount(slope_edges, minlength=edges.count) + (
             not isinstance(predictor.baseline, Factors)
         )
+        sizes = 4 * (tubes * (predictor.basis.size + 2) + len(self._layers))
         # An edge is carried once the later of its two nodes is.
-        carried = np.bincount(np.maximum(place[edges.rows], place[edges.cols]), tubes, edges.n_nodes).cumsum()
-        count = max(2, int((carried * 4 * (predictor.basis.size + 2) <= _TUBE_BYTES).sum()))
-        return order[place[order] < count]
+        carried = np.bincount(np.maximum(place[edges.rows], place[edges.cols]), sizes, edges.n_nodes).cumsum()
+        return order[place[order] < max(2, int((carried <= _TUBE_BYTES).sum()))]
+
+    @cached_property
+    def _slopes(self) -> Integers:
+        return np.flatnonzero(np.isin(self.view.model.predictor.slope_index[:, 0], list(self.recipes)))
+
+    @cached_property
+    def _layers(self) -> Integers:
+        dense = self.view.model.predictor.dense
+        return np.flatnonzero([] if dense is None else np.isin(dense.index[:, 0], list(self.recipes)))
+
+    @property
+    def moves(self) -> bool:
+        """Whether any covariate changes the prediction."""
+        return bool(self._changes.any())
 
     @property
     def labels(self) -> list[str]:
@@ -60,20 +92,28 @@ class Explorer:
     def scales(self) -> dict[str, dict[str, Any]]:
         """Fixed over time and subjects, so that a change of colour is a change of value."""
         predictor, units = self.view.model.predictor, self.view.units
-        phi = predictor.basis.evaluate(np.quantile(predictor.times, np.linspace(0, 1, _SCALE_TIMES)))
-        baseline = predictor.baseline_tubes @ phi.T
-        columns, edges = predictor.slope_index.T
-        shift = predictor.slope_values @ phi.T * self._usual_reach()[columns, None]
-        change = predictor.family.mean(baseline[edges] + shift) - predictor.family.mean(baseline[edges])
-        means = mean_scale(sentence_case(units.mean), predictor.family.name, predictor.family.mean(baseline))
-        difference = diverging_scale(f"Difference in {units.mean} from the baseline", change)
+        baseline = predictor.family.mean(predictor.baseline_tubes @ self._few_times.T)
+        means = mean_scale(sentence_case(units.mean), predictor.family.name, baseline)
+        difference = diverging_scale(f"Difference in {units.mean} from the baseline", self._changes)
         return {"mean": _scale_data(means), "difference": _scale_data(difference) | {"zeroIsBlank": True}}
 
-    def _usual_reach(self) -> Floats:
-        """How far from the baseline each scaled column usually gets."""
-        covariates = [self.view.summary.covariates[term.covariate] for term in self.view.terms]
-        steps = [2 * covariate.sd if covariate.kind == "numeric" else 0.75 for covariate in covariates]
-        return np.asarray(np.array(steps) / self.view.model.predictor.scaling.scale)
+    @cached_property
+    def _few_times(self) -> Floats:
+        predictor = self.view.model.predictor
+        return predictor.basis.evaluate(np.quantile(predictor.times, np.linspace(0, 1, _SCALE_TIMES)))
+
+    @cached_property
+    def _changes(self) -> Floats:
+        """(covariate, E, time): how far from the baseline each covariate usually takes the means."""
+        model, phi = self.view.model, self._few_times
+        mean, baseline = model.predictor.family.mean, model.predictor.baseline_tubes @ phi.T
+        changes = np.zeros((len(model.design.covariates), *baseline.shape))
+        for term in self.view.terms:
+            reach = 0.75 if model.design.covariates[term.covariate].kind == "categorical" else 2
+            shift = model.predictor.effect_tubes(term.column) @ phi.T * model.effect_scale(term.column)
+            change, most = mean(baseline + reach * shift) - mean(baseline), changes[term.covariate]
+            np.copyto(most, change, where=np.abs(change) > np.abs(most))
+        return changes
 
     @property
     def ring(self) -> list[tuple[float, float, str]]:
@@ -110,7 +150,7 @@ class Explorer:
         predictor = self.view.model.predictor
         phi = predictor.basis.evaluate(predictor.times)
         width = min(predictor.basis.size, predictor.basis.degree + 1)
-        arrays = _band(phi, width) | self._tubes()
+        arrays = _band(phi, width) | self._tubes() | self._dense(phi)
         factors = predictor.baseline
         if isinstance(factors, Factors):
             arrays["source"], arrays["target"] = factors.sources[self.nodes], factors.targets[self.nodes]
@@ -124,15 +164,15 @@ class Explorer:
             "nBasis": predictor.basis.size,
             "width": width,
             "rank": factors.rank if isinstance(factors, Factors) else 0,
-            "center": predictor.scaling.center.tolist(),
-            "scale": predictor.scaling.scale.tolist(),
+            "nColumns": predictor.n_covariates,
+            "recipes": list(self.recipes.items()),
             "arrays": {name: _encode(values) for name, values in arrays.items()},
         }
 
     def _tubes(self) -> dict[str, Array]:
         """The slope tubes among the page's nodes, by cell; a baseline without factors is one more column."""
         predictor = self.view.model.predictor
-        (columns, edges), tubes = predictor.slope_index.T, predictor.slope_values
+        (columns, edges), tubes = predictor.slope_index[self._slopes].T, predictor.slope_values[self._slopes]
         if not isinstance(predictor.baseline, Factors):
             columns = np.r_[columns, np.full(predictor.edges.count, predictor.n_covariates)]
             edges, tubes = (
@@ -150,6 +190,19 @@ class Explorer:
             "tubeCells": cells[kept].astype(np.int32),
             "tubeColumns": columns[kept].astype(np.int32),
             "tubes": tubes[kept].astype(np.float32),
+        }
+
+    def _dense(self, phi: Floats) -> dict[str, Array]:
+        """The layers' curves by time, and their maps by edge, row after row of the page's matrix."""
+        predictor, layers, count = self.view.model.predictor, self._layers, len(self.nodes)
+        if (dense := predictor.dense) is None:
+            return dict.fromkeys(("layerColumns", "layerCurves", "layerMaps"), np.empty(0))
+        cells = ~np.eye(count, dtype=bool) if predictor.edges.directed else np.tri(count, k=-1, dtype=bool)
+        edges = predictor.edges.index[np.ix_(self.nodes, self.nodes)][cells]
+        return {
+            "layerColumns": dense.index[layers, 0].astype(np.int32),
+            "layerCurves": phi @ dense.profiles[dense.index[layers, 1]].T,
+            "layerMaps": dense.maps[np.ix_(layers, edges)].T.astype(np.float32),
         }
 
 

@@ -1,6 +1,7 @@
 """The figures of one model, with their captions."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -68,7 +69,7 @@ def covariate_charts(view: ModelView, index: int) -> Charts:
     if len(view.model.observed(index).groups):
         charts[f"curves-{slug}"] = _curves_chart(view, index)
     for term in view.terms:
-        if term.covariate == index and view.n_selected(term):
+        if term.covariate == index and view.has_effect(term):
             charts |= _effect_charts(view, term)
     if view.summary.edge_test:
         charts[f"test-{slug}"] = _test_chart(view, index, view.summary.edge_test.alpha)
@@ -141,10 +142,11 @@ def _effect_charts(view: ModelView, term: Term) -> Charts:
     cells = f"The change in {view.units.effect} on each edge{when}.{blank} {ordering_note(layout)}"
     lines = f"Lines are the {edges}{when}: red where the {view.units.mean} rises, blue where it falls."
     title, panels = f"The effect of {term.title}", partial(view.effect_panels, term)
-    return {
+    charts = {
         f"slopes-{term.slug}": Chart(f"{title}, edge by edge", cells, heat_map),
         **network_charts(term.slug, title, lines, layout, directed, unit, panels),
     }
+    return {name: replace(chart, on_request=term.minor) for name, chart in charts.items()}
 
 
 def _test_chart(view: ModelView, index: int, alpha: float) -> Chart:

@@ -3,7 +3,7 @@
 import base64
 import hashlib
 import json
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from importlib.resources import files
 from itertools import chain, zip_longest
@@ -28,6 +28,9 @@ from service.report.view import ModelView
 _PAGE_BYTES = 9_500_000  # leaves room for the captions within 10 MB
 _MOST_PICTURES = 40
 
+# Figures that the caller has drawn already, as SVG by name.
+Images = Mapping[str, bytes]
+
 _TEMPLATES = Environment(loader=PackageLoader("service.report"), autoescape=True, undefined=StrictUndefined)
 _TEMPLATES.filters.update(
     number=wording.number,
@@ -44,7 +47,9 @@ _TEMPLATES.filters.update(
 )
 
 
-def model_report(model: StoredModel, times: Sequence[float] | None = None) -> str:
+def model_report(
+    model: StoredModel, times: Sequence[float] | None = None, *, images: Images | None = None
+) -> str:
     """The report of one fit. `times` in [0, 1] are the moments at which effects are drawn."""
     view = ModelView(model, times)
     indices = range(len(model.summary.covariates))
@@ -53,6 +58,7 @@ def model_report(model: StoredModel, times: Sequence[float] | None = None) -> st
     return _render(
         "model.html",
         model.summary,
+        images,
         scripts=("downloads", "table", "predictor", "explorer"),
         sections=[baseline, tuning, *effects],
         view=view,
@@ -66,12 +72,15 @@ def model_report(model: StoredModel, times: Sequence[float] | None = None) -> st
     )
 
 
-def comparison_report(comparison: StoredComparison, models: Sequence[StoredModel]) -> str:
+def comparison_report(
+    comparison: StoredComparison, models: Sequence[StoredModel], *, images: Images | None = None
+) -> str:
     """The report of a permutation job. `models` are its two group fits, or none if they were deleted."""
     parts = compared_terms(comparison, models)
     return _render(
         "comparison.html",
         comparison.summary,
+        images,
         scripts=("downloads", "table"),
         sections=[part.charts for part in parts],
         compared=parts,
@@ -80,12 +89,12 @@ def comparison_report(comparison: StoredComparison, models: Sequence[StoredModel
     )
 
 
-def _pictures(sections: Sequence[Charts], room: int) -> dict[str, str]:
+def _pictures(sections: Sequence[Charts], images: Images, room: int) -> dict[str, str]:
     """The SVGs that fit in `room`, in base64. Sections take turns, so each gets its first figures."""
     pictures = {}
     in_turn = filter(None, chain.from_iterable(zip_longest(*(section.items() for section in sections))))
-    for name, chart in list(in_turn)[:_MOST_PICTURES]:
-        picture = base64.b64encode(chart.render("svg")).decode()
+    for name, chart in [(name, chart) for name, chart in in_turn if not chart.on_request][:_MOST_PICTURES]:
+        picture = base64.b64encode(images.get(name) or chart.render("svg")).decode()
         if len(picture) <= room:
             pictures[name] = picture
             room -= len(picture)
@@ -93,7 +102,12 @@ def _pictures(sections: Sequence[Charts], room: int) -> dict[str, str]:
 
 
 def _render(
-    template: str, summary: Result, scripts: Sequence[str], sections: Sequence[Charts], **context: Any
+    template: str,
+    summary: Result,
+    images: Images | None,
+    scripts: Sequence[str],
+    sections: Sequence[Charts],
+    **context: Any,
 ) -> str:
     script = "\n".join(_static(f"{name}.js") for name in scripts)
     page = partial(
@@ -106,7 +120,7 @@ def _render(
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
         **context,
     )
-    return page(pictures=_pictures(sections, _PAGE_BYTES - len(page(pictures={}).encode())))
+    return page(pictures=_pictures(sections, images or {}, _PAGE_BYTES - len(page(pictures={}).encode())))
 
 
 def _static(name: str) -> str:

@@ -9,6 +9,7 @@ import numpy as np
 from model_core.arrays import Floats
 from service.analysis.results.communities import model_communities
 from service.analysis.results.model import StoredModel
+from service.analysis.results.observed import group_names
 from service.analysis.results.summaries import ModelSummary
 from service.errors import InvalidInputError
 from service.report.layout import NodeLayout
@@ -60,12 +61,15 @@ class ModelView:
 
     @property
     def communities_given(self) -> bool:
+        if tests := self.summary.network_tests:
+            return not tests.communities_found
         return "community" in self.summary.nodes.attributes
 
     @cached_property
     def layout(self) -> NodeLayout:
-        nodes = self.summary.nodes
-        communities = nodes.attributes.get("community") or model_communities(self.model).labels
+        nodes, tests = self.summary.nodes, self.summary.network_tests
+        tested = [tests.communities[at] for at in self.model.arrays["community"]] if tests else None
+        communities = tested or nodes.attributes.get("community") or model_communities(self.model).labels
         return NodeLayout.of(nodes, communities, np.nan_to_num(self.baseline))
 
     @cached_property
@@ -81,7 +85,7 @@ class ModelView:
 
     @cached_property
     def terms(self) -> list[Term]:
-        return terms_of(self.summary.covariates)
+        return terms_of(self.summary.design)
 
     @cached_property
     def baseline(self) -> Floats:
@@ -100,16 +104,16 @@ class ModelView:
     def n_selected(self, term: Term) -> int:
         return int((self.model.predictor.slope_index[:, 0] == term.column).sum())
 
+    def has_effect(self, term: Term) -> bool:
+        return bool(self.n_selected(term)) or term.column in self.model.predictor.dense_columns
+
     def effect_panels(self, term: Term) -> list[Panel]:
         """The effect's mean over time, then its value at each moment; NaN where no slope was kept."""
         predictor = self.model.predictor
         at_moments = [predictor.basis.evaluate(moment.time)[0] for moment in self.moments]
         weights = np.array([predictor.basis.evaluate(predictor.times).mean(axis=0), *at_moments])
-        covariate = self.summary.covariates[term.covariate]
-        step = (covariate.sd if covariate.kind == "numeric" else 1.0) / predictor.scaling.scale[term.column]
-        own = predictor.slope_index[:, 0] == term.column
-        values = np.full((len(weights), predictor.edges.count), np.nan)
-        values[:, predictor.slope_index[own, 1]] = step * weights @ predictor.slope_values[own].T
+        tubes = predictor.effect_tubes(term.column) * self.model.effect_scale(term.column)
+        values = np.where(tubes.any(axis=1), weights @ tubes.T, np.nan)
         titles = ["Mean over time" if self.dynamic else "Effect", *(moment.title for moment in self.moments)]
         return list(map(Panel, titles, predictor.edges.to_matrix(values, diagonal=np.nan)))
 
@@ -125,6 +129,10 @@ class ModelView:
         covariate, observed = self.summary.covariates[index], self.model.observed(index)
         if covariate.kind == "categorical":
             return [f"{covariate.name} = {covariate.levels[group]}" for group in observed.groups]
+        if covariate.kind == "derived":
+            prefix = f"{covariate.parts[0].variable}: " if len(covariate.parts) == 1 else ""
+            names = group_names(self.model.design, index)
+            return [prefix + names[group] for group in observed.groups]
         column = next(term.column for term in self.terms if term.covariate == index)
         return [
             f"{covariate.name} = {mean:g}"

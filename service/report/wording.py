@@ -6,11 +6,12 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from model_core.design.cells import as_text
+from model_core.options import METHODS
 from service.analysis.requests.bodies import Interval, Value
 from service.dataset.notices import listing
 from service.report.layout import NodeLayout
 
-METHOD_NAMES = {"dnetreg": "DNetReg", "edgereg": "EdgeReg", "dedgereg": "DEdgeReg", "glsnet": "GLSNet"}
+METHOD_NAMES: dict[str, str] = {method: entry.estimator for method, entry in METHODS.items()}
 
 
 class Units(NamedTuple):

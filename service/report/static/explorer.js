@@ -9,13 +9,8 @@ const { nNodes, directed } = predictor;
 
 const rounded = (value) => String(Number(value.toPrecision(4))).replace("-", "−");
 
-function readDesign() {
-  return covariateInputs.flatMap((input) => {
-    if (input.type === "number") return [input.valueAsNumber];
-    const contrasts = [...input.options].filter((option) => !("reference" in option.dataset));
-    return contrasts.map((option) => Number(option.selected));
-  });
-}
+const baselineDesign = predictor.design(null);
+const readValue = (input) => (input.type === "number" ? input.valueAsNumber : input.selectedIndex);
 
 function cautionFor(input) {
   if (input.type !== "number") return "";
@@ -66,7 +61,7 @@ function drawChords(values, scale) {
 // The chosen edge over time, for this subject and for the baseline.
 function drawEdge(time, design) {
   const [row, column] = [element("source").selectedIndex, element("target").selectedIndex];
-  const [own, baseline] = [design, null].map((x) => explorer.times.map((_, t) => predictor.at(t, x)(row, column)));
+  const [own, baseline] = [design, baselineDesign].map((x) => explorer.times.map((_, t) => predictor.at(t, x)(row, column)));
   const low = Math.min(0, ...own, ...baseline);
   const high = predictor.family === "bernoulli" ? 1 : Math.max(...own, ...baseline, low + 1e-9);
   const { width, height } = element("edge-box").getBBox();
@@ -84,11 +79,12 @@ function drawEdge(time, design) {
 
 function redraw() {
   element("caution").textContent = covariateInputs.map(cautionFor).join("");
-  const design = readDesign();
-  if (design.some(Number.isNaN)) return;
+  const entered = covariateInputs.map(readValue);
+  if (entered.some(Number.isNaN)) return;
+  const design = predictor.design(entered);
   const time = element("time").valueAsNumber;
   const view = element("view").value;
-  const [own, baseline] = [predictor.at(time, design), predictor.at(time, null)];
+  const [own, baseline] = [predictor.at(time, design), predictor.at(time, baselineDesign)];
   const shown = view === "mean" ? own : (row, column) => own(row, column) - baseline(row, column);
   const values = new Float64Array(nNodes ** 2).map((_, cell) => shown(Math.floor(cell / nNodes), cell % nNodes));
   drawMatrix(values, explorer.scales[view]);

@@ -1,4 +1,4 @@
-// The fitted model in the browser. It must give the same means as model_core.predictor.
+// The fitted model in the browser. It must give the same means as model_core.results.predictor.
 
 const INVERSE_LINKS = {
   bernoulli: (eta) => 1 / (1 + Math.exp(-eta)),
@@ -12,6 +12,20 @@ function decodeArray({ type, data }) {
   return new View(bytes.buffer);
 }
 
+// As in model_core.design.terms: the line, then cubic functions that are straight beyond the outer knots.
+function naturalSpline(z, knots, index) {
+  if (index === 0) return z;
+  const last = knots.at(-1);
+  const slope = (knot) => (Math.max(z - knot, 0) ** 3 - Math.max(z - last, 0) ** 3) / (last - knot);
+  return (slope(knots[index - 1]) - slope(knots.at(-2))) / (last - knots[0]);
+}
+
+function factorValue({ kept, center, power, knots, shift, scale }, value) {
+  if (!power) return Number(value === kept) - center;
+  const z = (value - shift) / scale;
+  return (knots.length ? naturalSpline(z, knots, kept) : z ** power) - center;
+}
+
 class Predictor {
   constructor(model) {
     const arrays = Object.entries(model.arrays).map(([name, array]) => [name, decodeArray(array)]);
@@ -22,14 +36,26 @@ class Predictor {
     for (let tube = this.tubeCells.length - 1; tube >= 0; tube--) this.firstTube[this.tubeCells[tube]] = tube;
   }
 
-  // A function (row, column) -> mean. `design` is a row of X, or null for the baseline.
-  at(time, design) {
+  // The scaled row of X for each variable's number or level's position; with null, that of the baseline.
+  design(values) {
+    const x = new Float64Array(this.nColumns + 1);
+    x[this.nColumns] = 1; // a baseline without factors is stored as one more column of tubes
+    for (const [column, { factors, constant, center, scale }] of values ? this.recipes : []) {
+      const raw = factors.reduce((product, factor) => product * factorValue(factor, values[factor.input]), constant);
+      x[column] = (raw - center) / scale;
+    }
+    return x;
+  }
+
+  // A function (row, column) -> mean.
+  at(time, x) {
     const { nNodes, nBasis, width, rank, source, target, firstTube, tubeCells, tubeColumns, tubes, directed } = this;
     const phi = this.phi.subarray(time * width, (time + 1) * width);
     const start = this.phiStarts[time];
     const loadings = this.loadings.subarray(time * rank, (time + 1) * rank);
-    const scaled = this.center.map((center, l) => (design ? (design[l] - center) / this.scale[l] : 0));
-    const x = [...scaled, 1]; // a baseline without factors is stored as one more column of tubes
+    const { layerColumns, layerCurves, layerMaps } = this;
+    const nLayers = layerColumns.length;
+    const weights = Array.from(layerColumns, (column, l) => x[column] * layerCurves[time * nLayers + l]);
     return (row, column) => {
       if (row === column) return 0;
       if (!directed && row > column) [row, column] = [column, row];
@@ -39,6 +65,8 @@ class Predictor {
       for (let tube = firstTube[cell]; tubeCells[tube] === cell; tube++) {
         for (let k = 0; k < width; k++) eta += x[tubeColumns[tube]] * tubes[tube * nBasis + start + k] * phi[k];
       }
+      const edge = directed ? cell - row - (column > row) : (column * (column - 1)) / 2 + row;
+      for (let l = 0; l < nLayers; l++) eta += weights[l] * layerMaps[edge * nLayers + l];
       return this.inverseLink(eta);
     };
   }

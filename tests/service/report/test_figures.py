@@ -39,8 +39,7 @@ def test_the_baseline_is_ordered_by_hemisphere_and_community(model):
     order, tensors = node_order(axes), model.get("/tensors").json()
     expected = expit(np.array(tensors["baseline"]) @ np.mean(tensors["basis"], axis=0))
     assert cells(axes, order)[OFF_DIAGONAL] == pytest.approx(expected[OFF_DIAGONAL])
-    communities = model.get("/communities").json()["labels"]
-    keys = [(BRAIN["hemisphere"][node], communities[node]) for node in order]
+    keys = [(BRAIN["hemisphere"][node], BRAIN["lobe"][node]) for node in order]
     assert keys == sorted(keys)
     assert {"Left", "Right"} <= {text.get_text() for text in axes.texts}
 
