@@ -11,6 +11,8 @@ from model_core.errors import InputError
 MAX_RANK = 200
 MAX_PERMUTATIONS = 100_000
 DEFAULT_N_BASIS = 10
+# The |z| that an edge needs to join a cluster.
+DEFAULT_THRESHOLD = 3.0
 
 Method = Literal["dnetreg", "adaptive", "edgereg", "dedgereg", "glsnet"]
 Rank = Annotated[int, Field(ge=1, le=MAX_RANK)]

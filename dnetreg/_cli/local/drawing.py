@@ -37,19 +37,28 @@ class Drawer:
         """Write report.html and figures/ in `out`. Returns the page."""
         if figures == "none":
             return self.draw(kind, shown, out / "report.html", None, "svg")[0]
-        return self.draw(kind, shown, out / "report.html", out / "figures", figures)[0]
+        return self.draw(kind, shown, out / "report.html", out / "figures", figures, every=False)[0]
 
     def draw(
-        self, kind: Kind, shown: tuple[Any, ...], page: Path, folder: Path | None, format: ImageFormat
+        self,
+        kind: Kind,
+        shown: tuple[Any, ...],
+        page: Path,
+        folder: Path | None,
+        format: ImageFormat,
+        every: bool = True,
     ) -> list[Path]:
-        """Write the page, and into `folder` each figure. `shown` are the arguments of the kind's report."""
+        """Write the page, and into `folder` `every` figure, or else those of the page.
+
+        `shown` are the arguments of the kind's report.
+        """
         with tempfile.NamedTemporaryFile(dir=self._scratch, delete=False) as file:
             pickle.dump((kind, shown), file)
         formats = ("svg", format) if folder and format != "svg" else ("svg",)
         files, embedded = [page], {}
         with progress_display("Report", self._visible) as show:
             show(0, "drawing")
-            names = self._pool.submit(_names, file.name).result()
+            names = self._pool.submit(_names, file.name, every and bool(folder)).result()
             drawn = [self._pool.submit(_images, file.name, name, formats) for name in names]
             for name, images in zip(names, drawn, strict=True):
                 embedded[name] = images.result()["svg"]
@@ -97,8 +106,8 @@ def _opened(file: str) -> tuple[Kind, tuple[Any, ...], Any]:
     return kind, shown, getattr(import_module("service.report"), f"{kind}_figures")(*shown)
 
 
-def _names(file: str) -> list[str]:
-    return list(_opened(file)[2])
+def _names(file: str, every: bool) -> list[str]:
+    return [name for name, chart in _opened(file)[2].items() if every or not chart.on_request]
 
 
 def _images(file: str, name: str, formats: tuple[str, ...]) -> dict[str, bytes]:

@@ -16,9 +16,8 @@ from model_core.inference.networks.communities import settle_communities
 from model_core.inference.networks.results import Cluster, EdgeTest, NetworkTest
 from model_core.inference.networks.tally import MOST_DRAWS, EdgeSets, NetworkTally
 from model_core.inference.permutations import Blocks
+from model_core.options import DEFAULT_THRESHOLD
 from model_core.runtime.threads import serial_blas
-
-DEFAULT_THRESHOLD = 3.0
 
 _NOT_BY_GROUP = ("p_level", "p_level_fwer", "community")
 

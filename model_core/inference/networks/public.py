@@ -16,10 +16,10 @@ from model_core.design.study import prepare
 from model_core.design.terms import column_names
 from model_core.errors import FitWarning, InputError
 from model_core.inference.edges.edgewise import fits_memory
-from model_core.inference.networks.evidence import DEFAULT_THRESHOLD, Evidence, run_tests
+from model_core.inference.networks.evidence import Evidence, run_tests
 from model_core.inference.networks.results import EdgeTest, NetworkTest
 from model_core.inference.permutations import Blocks
-from model_core.options import check_options
+from model_core.options import DEFAULT_THRESHOLD, check_options
 
 # Each allows more values than the one before.
 _USUAL_FAMILIES = ("bernoulli", "poisson", "gaussian")
