@@ -11,7 +11,7 @@ import dnetreg
 from dnetreg._cli import keys, server
 from dnetreg._cli.command import command
 from dnetreg._cli.fitted import evaluate, predict, report
-from dnetreg._cli.local import demo, run, simulate
+from dnetreg._cli.local import check, demo, run, simulate
 from dnetreg._cli.remote import analyse, catalog
 
 HELP = """Dynamic network regression: how covariates change networks that vary over time.
@@ -69,7 +69,7 @@ def build_app() -> Typer:
     )
     app.callback(help=HELP, epilog=EXIT_CODES)(_root)
     for function in (
-        *(run.run, demo.demo, simulate.simulate),
+        *(check.check, run.run, demo.demo, simulate.simulate),
         *(analyse.upload, analyse.rebuild, analyse.fit, analyse.permute, analyse.withdraw),
         *(predict.predict, evaluate.evaluate, report.report),
         *(server.serve, server.worker, server.backup, server.restore, server.verify),

@@ -50,8 +50,10 @@ def _cell(value: Any) -> str:
 
 def _dataset(dataset: Fields) -> list[str]:
     missing = counted(dataset.n_missing, "missing cell")
+    if dataset.n_censored_volumes:
+        missing += f", {counted(dataset.n_censored_volumes, 'censored volume')}"
     return [
-        ", ".join(counted(getattr(dataset, f"n_{axis}s"), axis) for axis in ("subject", "time", "node")),
+        f"{_sample(dataset)}, {counted(dataset.n_times, 'time')}, {counted(dataset.n_nodes, 'node')}",
         f"{_edge_kind(dataset)}{_figures(density=dataset.density)}, {missing}",
         f"Covariates: {', '.join(column['name'] for column in dataset.covariates) or 'none'}",
     ]

@@ -2,12 +2,12 @@
 
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
 from model_core.design.cells import is_missing, level_key, name_key, natural_key, parse_number
-from service.dataset.notices import Notices, listing
+from service.dataset.notices import Notices, listing, setting
 from service.dataset.summary import ColumnSummary
 from service.errors import InvalidInputError
 
@@ -25,6 +25,12 @@ class Column:
     kind: Literal["numeric", "categorical"]
     values: list[float | str | None]
     levels: tuple[str, ...] = ()
+
+    def take(self, rows: Iterable[int]) -> "Column":
+        """These subjects' values, without the levels that only others had."""
+        values = [self.values[row] for row in rows]
+        present = set(values)
+        return Column(self.name, self.kind, values, tuple(level for level in self.levels if level in present))
 
     def summarise(self) -> ColumnSummary:
         summary = ColumnSummary(name=self.name, kind=self.kind, n_missing=self.values.count(None))
@@ -74,7 +80,6 @@ def type_column(name: str, cells: Sequence[str], notices: Notices, categorical: 
         return _categorical(name, texts, notices)
     if words:
         notices.add(f"In column {name!r}, {listing(map(repr, dict.fromkeys(words)))} was read as missing.")
-    _warn_of_sentinels(name, present, notices)
     return Column(name, "numeric", list(numbers))
 
 
@@ -89,14 +94,30 @@ def _categorical(name: str, texts: list[str | None], notices: Notices) -> Column
     return Column(name, "categorical", values, levels)
 
 
-def _warn_of_sentinels(name: str, numbers: list[float], notices: Notices) -> None:
-    ordinary = [number for number in numbers if number not in SENTINELS]
+def sentinel_warnings(columns: Mapping[str, Iterable[object]]) -> list[str]:
+    """One warning for all the columns that hold a code such as -9999, or none."""
+    found = {name: held for name, values in columns.items() if (held := _sentinels(set(values)))}
+    if not found:
+        return []
+    codes = sorted({int(code) for own in found.values() for code in own})
+    holders = f"The column {next(iter(found))!r} holds"
+    if len(found) > 1:
+        holders = f"{len(found):,} columns ({listing(found, 5)}) hold"
+    return [
+        f"{holders} {' or '.join(map(str, codes))}, which looks like a code for a missing value. "
+        f"If it is one, read the data with {setting('missing_values', codes)}."
+    ]
+
+
+def _sentinels(values: set[object]) -> set[float]:
+    """Codes far outside the other numbers. Among levels only negative ones count, as 999 may name a site."""
+    if any(isinstance(value, str) for value in values):
+        return {code for code in SENTINELS if code < 0 and f"{code:g}" in values}
+    codes = SENTINELS.intersection(values)
+    ordinary = [value for value in values - codes if isinstance(value, float) and not math.isnan(value)]
     if not ordinary:
-        return
+        return {code for code in codes if code < -9}
     low, high = min(ordinary), max(ordinary)
-    for code in sorted(SENTINELS.intersection(numbers)):
-        if code < 0 <= low or not low - (high - low) <= code <= high + (high - low):
-            notices.warn(
-                f"Column {name!r} holds {code:g}, which looks like a code for a missing value. "
-                "If it is one, list it in the option missing_values."
-            )
+    return {
+        code for code in codes if code < 0 <= low or not low - (high - low) <= code <= high + (high - low)
+    }

@@ -1,6 +1,7 @@
 """How ingestion speaks to the user: notices of what was inferred, and errors for what cannot be read."""
 
 import errno
+import json
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
@@ -36,6 +37,11 @@ def listing(items: Iterable[object], most: int = 8) -> str:
 
 def dimensions(shape: Iterable[object]) -> str:
     return " x ".join(map(str, shape))
+
+
+def setting(option: str, value: object) -> str:
+    """As a request states it. The client and the command rewrite this form in their own syntax."""
+    return json.dumps({option: value}, ensure_ascii=False)
 
 
 def bad_data(detail: str, remedy: str) -> InvalidInputError:

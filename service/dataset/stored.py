@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import zipfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -81,6 +81,18 @@ class StoredCohort:
     @property
     def subject_ids(self) -> list[str]:
         return list(self._attributes["subject_ids"])
+
+    @property
+    def individuals(self) -> list[str]:
+        """Whose scan each row is. Without repeated scans, that is its id."""
+        column = self.summary.subject_column
+        return list(map(str, self.covariates.column(column).values)) if column else self.subject_ids
+
+    def known_as(self, rows: Iterable[int] | None = None) -> list[str]:
+        """Every id by which these rows may be asked for: their own, and their subjects'."""
+        pairs = list(zip(self.subject_ids, self.individuals, strict=True))
+        chosen = pairs if rows is None else [pairs[row] for row in rows]
+        return list(dict.fromkeys(name for pair in chosen for name in pair))
 
     @cached_property
     def nodes(self) -> NodeTable:

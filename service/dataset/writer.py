@@ -41,13 +41,26 @@ class SubjectWriter:
             self._array[self._count - row - 1 : self._count] = self._block[: row + 1]
 
 
+class SeriesWriter(SubjectWriter):
+    """Counts each subject's censored volumes: those that are NaN in every region."""
+
+    def __init__(self, array: zarr.Array[Any], volumes: NDArray[Any], censored: list[int]) -> None:
+        super().__init__(array)
+        self._volumes, self._censored = volumes, censored
+
+    def append(self, values: NDArray[Any]) -> None:
+        self._censored.append(int(np.isnan(values[: self._volumes[self._count]]).all(axis=1).sum()))
+        super().append(values)
+
+
 class CohortWriter:
     def __init__(self, store: Any) -> None:
         self._group = zarr.open_group(store, mode="w", zarr_format=3)
+        self.censored: list[int] = []
 
     def networks(self, subjects: int, times: int, nodes: int, dtype: DTypeLike) -> SubjectWriter:
         axes = ("subject", "time", "source", "target")
-        return self._by_subject("networks", (subjects, times, nodes, nodes), dtype, axes)
+        return SubjectWriter(self._by_subject("networks", (subjects, times, nodes, nodes), dtype, axes))
 
     def series(self, volumes: NDArray[Any], trs: NDArray[Any] | None, labels: list[str]) -> SubjectWriter:
         """Series are padded with NaN to the longest; `volumes` has each one's own length."""
@@ -56,7 +69,8 @@ class CohortWriter:
         if trs is not None:
             self._small("tr", trs, ("subject",))
         shape = (len(volumes), int(volumes.max()), len(labels))
-        return self._by_subject("timeseries", shape, np.float32, ("subject", "volume", "node"))
+        array = self._by_subject("timeseries", shape, np.float32, ("subject", "volume", "node"))
+        return SeriesWriter(array, volumes, self.censored)
 
     def write_times(self, times: NDArray[Any], seconds: NDArray[Any] | None) -> None:
         self._small("times", times, ("time",))
@@ -104,14 +118,14 @@ class CohortWriter:
 
     def _by_subject(
         self, name: str, shape: tuple[int, ...], dtype: DTypeLike, axes: tuple[str, ...]
-    ) -> SubjectWriter:
+    ) -> zarr.Array[Any]:
         size = np.dtype(dtype).itemsize
         subject_bytes = math.prod(shape[1:]) * size
         subjects = min(shape[0], max(1, CHUNK_BYTES // subject_bytes))
         times = math.ceil(shape[1] / math.ceil(subject_bytes / LARGEST_CHUNK_BYTES))
         # Bit shuffling packs binary cells eight to a byte before LZ4 sees them.
         shuffle: Any = "shuffle" if np.dtype(dtype).kind == "f" else "bitshuffle"
-        array = self._group.create_array(
+        return self._group.create_array(
             name,
             shape=shape,
             dtype=np.dtype(dtype),
@@ -121,7 +135,6 @@ class CohortWriter:
             dimension_names=axes,
             config={"write_empty_chunks": True},
         )
-        return SubjectWriter(array)
 
     def _small(self, name: str, values: NDArray[Any], axes: tuple[str, ...]) -> None:
         self._group.create_array(name, data=values, chunks=values.shape, dimension_names=axes)

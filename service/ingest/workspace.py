@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 from service.dataset.limits import Limits
 from service.dataset.notices import Notices
 from service.dataset.options import DatasetOptions
+from service.ingest.problems import Problems
 from service.ingest.upload import Progress
 
 if TYPE_CHECKING:
@@ -23,6 +24,7 @@ class Workspace:
     progress: Progress
     upload_bytes: int
     notices: Notices = field(default_factory=Notices)
+    problems: Problems = field(default_factory=Problems)
     _unpacked: int = 0
     _numbers: "itertools.count[int]" = field(default_factory=itertools.count)
 

@@ -17,8 +17,7 @@ from model_core.inference.permutations import Blocks
 from model_core.wording import counted
 from service.analysis.requests.bodies import AnalysisRequest
 from service.analysis.requests.subjects import in_subset, without_missing
-from service.dataset.covariates import Column, CovariateTable, type_column
-from service.dataset.notices import WARNING, Notices
+from service.dataset.covariates import Column, CovariateTable, sentinel_warnings
 from service.dataset.options import Family
 from service.dataset.stored import StoredCohort
 from service.errors import InvalidInputError
@@ -127,11 +126,7 @@ def texts_of(column: Column, subjects: Integers) -> Array:
 
 def _sentinel_warnings(study: Study) -> list[str]:
     """The upload's check for codes such as -9999, again on the columns and subjects in use."""
-    notices = Notices()
-    for variable in study.design.variables:
-        if variable.kind == "numeric":
-            type_column(variable.name, list(map(as_text, study.values[variable.name].tolist())), notices)
-    return [notice.removeprefix(WARNING) for notice in notices.ordered()]
+    return sentinel_warnings({each.name: study.values[each.name].tolist() for each in study.design.variables})
 
 
 def _family_and_direction(request: AnalysisRequest, cohort: StoredCohort) -> tuple[Family, bool, list[str]]:

@@ -22,6 +22,7 @@ from service.dataset.options import DatasetOptions, NetworkOptions
 from service.dataset.stored import StoredCohort
 from service.errors import InvalidInputError
 from service.ingest.assembly.construction import check_rebuild
+from service.ingest.consent import withdrawn_people
 
 _FILE_PARTS = {
     "data": "The cohort's networks or time series: one array file, or an archive of per-subject files.",
@@ -107,7 +108,9 @@ def rebuild_dataset(submit: Submit, id: str, options: NetworkOptions) -> Job:
 @router.post("/{id}/withdraw", status_code=202, **needs("write", 404, *REFUSALS))
 def withdraw_subjects(call: Call, submit: Submit, id: str, body: WithdrawalRequest) -> Withdrawal:
     """Make a new dataset without these subjects, and list all that still draws on them."""
-    job = submit.on_dataset("withdrawal", id, as_sent(body), lambda cohort: None)
+    job = submit.on_dataset(
+        "withdrawal", id, as_sent(body), lambda cohort: withdrawn_people(cohort, body.subjects)
+    )
     return Withdrawal(**dict(job), holders=_holders(call, id, body.subjects))
 
 

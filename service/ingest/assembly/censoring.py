@@ -2,21 +2,23 @@
 
 import re
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from model_core.wording import counted
-from service.dataset.notices import bad_data, dimensions, listing, needs_option
+from service.dataset.notices import bad_data, blaming, dimensions, listing, needs_option
 from service.errors import InvalidInputError
 from service.ingest.archives import gunzip, is_archive, unpack
 from service.ingest.assembly import variables
-from service.ingest.assembly.naming import SUFFIX, entities, selected, stem, subject_ids
+from service.ingest.assembly.naming import SUFFIX, entities, scan_ids, selected, stem
 from service.ingest.assembly.scans import Scan
 from service.ingest.readers import read_file
 from service.ingest.readers.contents import DiskArray
+from service.ingest.scan_ids import ScanId, label_key
 from service.ingest.tables.identifiers import match_ids
 from service.ingest.upload import Part
 from service.ingest.workspace import Workspace
@@ -29,7 +31,7 @@ MASK_STEM = re.compile(r"(^|_)(outliers|censors?|tmask|temporalmask)$", re.I)
 @dataclass(frozen=True)
 class Mask:
     name: str
-    flags: NDArray[Any]
+    load: Callable[[], NDArray[Any]]
 
 
 def masks_among(members: list[Part]) -> list[Part]:
@@ -39,7 +41,7 @@ def masks_among(members: list[Part]) -> list[Part]:
 
 
 def censor(
-    scans: list[Scan], ids: list[str], part: Part | None, companions: list[Part], work: Workspace
+    scans: list[Scan], ids: list[ScanId], part: Part | None, companions: list[Part], work: Workspace
 ) -> list[Scan]:
     """The scans with NaN at their censored volumes. Masks come from `part`, or lie beside the series."""
     files = masks_among(companions)
@@ -50,47 +52,61 @@ def censor(
     elif not files:
         return scans
     masks = _from_files(files, scans, ids, work) if files or part is None else _from_matrix(part, ids, work)
+    names = [own.name for own in ids]
     if not masks:
         raise bad_data(
-            f"No censoring mask belongs to a subject ({listing(ids, 3)}).", "Name masks like the series."
+            f"No censoring mask belongs to a subject ({listing(names, 3)}).", "Name masks like the series."
         )
-    if absent := [subject for subject in ids if subject not in masks]:
+    if absent := [name for name, scan in zip(names, scans, strict=True) if not (name in masks or scan.fault)]:
         work.notices.warn(f"There is no censoring mask for {listing(absent)}; all their volumes were kept.")
     flag = _flag(list(masks.values()), work)
-    keep = {subject: _kept(mask, flag) for subject, mask in masks.items()}
-    dropped = sum(int((~kept).sum()) for kept in keep.values())
-    work.notices.add(f"In the censoring masks 1 means {flag}: {counted(dropped, 'volume')} left out.")
-    return [
-        _censored(scan, masks[subject].name, keep[subject], work) if subject in masks else scan
-        for scan, subject in zip(scans, ids, strict=True)
-    ]
+    if work.options.censor_flag is None:
+        work.notices.add(f"In the censoring masks 1 was taken to mean {flag}, from their names.")
+    censored = []
+    for name, scan in zip(names, scans, strict=True):
+        try:
+            with blaming("censor"):
+                mask = None if scan.fault else masks.get(name)
+                censored.append(_censored(scan, mask.name, _kept(mask, flag), work) if mask else scan)
+        except InvalidInputError as fault:
+            censored.append(Scan.unreadable(scan.name, fault))
+    return censored
 
 
-def _from_files(files: list[Part], scans: list[Scan], ids: list[str], work: Workspace) -> dict[str, Mask]:
+def _from_files(files: list[Part], scans: list[Scan], ids: list[ScanId], work: Workspace) -> dict[str, Mask]:
     by_owner = defaultdict(list)
-    for file, owner in zip(files, subject_ids([file.name for file in files]), strict=True):
-        by_owner[owner].append(file)
-    owners, _ = match_ids(ids, list(by_owner))
+    for file, owner in zip(
+        files, scan_ids([file.name for file in files], work.options.repeated), strict=True
+    ):
+        by_owner[owner.subject].append((file, owner))
+    subjects = list(dict.fromkeys(own.subject for own in ids))
+    owners, _ = match_ids(subjects, list(by_owner), work.options.match_by_number)
     masks = {}
-    for scan, subject in zip(scans, ids, strict=True):
-        own = entities(scan.name)
+    for scan, own in zip(scans, ids, strict=True):
+        wanted = _traits(scan.name, own)
         fitting = [
             file
-            for file in by_owner.get(owners.get(subject, ""), [])
-            if all(
-                own.get(key, value) == value for key, value in entities(file.name).items() if key != "desc"
-            )
+            for file, owner in by_owner.get(owners.get(own.subject, ""), [])
+            if all(wanted.get(key, value) == value for key, value in _traits(file.name, owner).items())
         ]
         fitting = selected(fitting, work.options.select) or fitting
         if len(fitting) > 1:
             raise needs_option(
                 "select",
-                f"{subject} has several censoring masks: {listing(file.name for file in fitting)}.",
+                f"{own.name} has several censoring masks: {listing(file.name for file in fitting)}.",
                 "Choose one run with the option select.",
             )
         if fitting:
-            masks[subject] = Mask(fitting[0].name, _vector(fitting[0], work))
+            masks[own.name] = Mask(fitting[0].name, partial(_vector, fitting[0], work))
+    if len({mask.name for mask in masks.values()}) < len(masks):
+        raise bad_data("One censoring mask fits several scans of a subject.", "Name masks like the series.")
     return masks
+
+
+def _traits(name: str, scan: ScanId) -> dict[str, str]:
+    """What a series and its mask must not disagree on."""
+    stated = {key: value for key, value in entities(name).items() if key not in ("desc", "sub")}
+    return {key: label_key(value) for key, value in (stated | scan.labels).items()}
 
 
 def _mask_array(part: Part, work: Workspace) -> tuple[DiskArray, list[str] | None]:
@@ -120,11 +136,11 @@ def _vector(file: Part, work: Workspace) -> NDArray[Any]:
     return array.load()[:, array.labels[1].index("framewise_displacement")]
 
 
-def _from_matrix(part: Part, ids: list[str], work: Workspace) -> dict[str, Mask]:
+def _from_matrix(part: Part, scans: list[ScanId], work: Workspace) -> dict[str, Mask]:
     """A row or a column for each subject, by id where it has ids; or one mask for all."""
-    array, owners = _mask_array(part, work)
+    ids, (array, owners) = [scan.name for scan in scans], _mask_array(part, work)
     if array.is_vector:
-        return dict.fromkeys(ids, Mask(part.name, array.load().ravel()))
+        return dict.fromkeys(ids, Mask(part.name, array.load().ravel))
     axis = next(iter(array.labels), int(array.shape[0] != len(owners or ids)))
     flags, owners = np.moveaxis(array.load(), axis, 0), array.labels.get(axis, owners)
     if len(flags) != len(owners or ids):
@@ -133,7 +149,8 @@ def _from_matrix(part: Part, ids: list[str], work: Workspace) -> dict[str, Mask]
             "Send a row of flags for each subject, or an archive with a file for each.",
         )
     rows = dict(zip(owners or ids, flags, strict=True))
-    return {subject: Mask(part.name, rows[owner]) for subject, owner in match_ids(ids, list(rows))[0].items()}
+    pairs, _ = match_ids(ids, list(rows), work.options.match_by_number)
+    return {subject: Mask(part.name, rows[owner].ravel) for subject, owner in pairs.items()}
 
 
 def _flag(masks: list[Mask], work: Workspace) -> str:
@@ -142,13 +159,13 @@ def _flag(masks: list[Mask], work: Workspace) -> str:
         raise needs_option(
             "censor_flag",
             f"In {masks[0].name}, 1 could mark the volumes to drop (as in XCP-D) or to keep (C-PAC, DPABI).",
-            'Set the option censor_flag to "drop" or "keep".',
+            'Set {"censor_flag": "drop"} or {"censor_flag": "keep"}.',
         )
     return work.options.censor_flag or told[0]
 
 
 def _kept(mask: Mask, flag: str) -> NDArray[np.bool_]:
-    flags = mask.flags
+    flags = mask.load()
     if flags.dtype.kind == "f" and np.isfinite(flags).any():  # A matrix pads its shorter runs.
         flags = flags[: np.flatnonzero(np.isfinite(flags))[-1] + 1]
     if (odd := flags[(flags != 0) & (flags != 1)]).size:

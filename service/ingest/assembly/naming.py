@@ -7,8 +7,9 @@ from itertools import takewhile
 from pathlib import PurePosixPath
 
 from model_core.wording import counted
-from service.dataset.notices import Notices, bad_data, listing, needs_option
+from service.dataset.notices import Notices, bad_data, listing, needs_option, setting
 from service.ingest.readers import BINARY_SUFFIXES, TEXT_SUFFIXES
+from service.ingest.scan_ids import ScanId, as_rows, labels_in, split_labels
 from service.ingest.upload import Part
 
 SUFFIX = re.compile("(" + "|".join(map(re.escape, TEXT_SUFFIXES + BINARY_SUFFIXES)) + r")(\.gz)?$", re.I)
@@ -20,6 +21,7 @@ COMPANION = re.compile(
     r"|participants|covariates|phenotypes?|demographics|labels|nodes|regions|censors?|tmask|temporalmask)$",
     re.I,
 )
+EXPECTED = re.compile(r"\.(json|md)$|(^|/)(readme|license|changes|participants)[^/]*$", re.I)
 
 
 def stem(name: str) -> str:
@@ -56,7 +58,8 @@ def data_files(archive: str, members: list[Part], pattern: str | None, notices: 
     for marker in BIDS_SUBJECT, re.compile(r"(timeseries|ROISignals)[^/]*$|ptseries"):
         chosen = [file for file in chosen if marker.search(file.name)] or chosen
     chosen = _one_format(chosen)
-    if ignored := sorted({member.name for member in members} - {file.name for file in chosen}):
+    wanted = {member.name for member in selected(members, pattern) if not EXPECTED.search(member.name)}
+    if ignored := sorted(wanted - {file.name for file in chosen}):
         names = (PurePosixPath(name).name for name in ignored)
         notices.add(f"{counted(len(ignored), 'file')} of {archive} not read as data: {listing(names, 4)}.")
     return chosen
@@ -98,15 +101,42 @@ def _shared_start(rows: list[list[str]]) -> int:
     return len(list(takewhile(lambda words: len(set(words)) == 1, zip(*rows, strict=False))))
 
 
-def refuse_repeats(files: list[Part], ids: list[str]) -> None:
-    by_subject = defaultdict(list)
-    for file, subject in zip(files, ids, strict=True):
-        by_subject[subject].append(file.name)
-    if repeated := {subject: names for subject, names in by_subject.items() if len(names) > 1}:
-        first, second, *_ = next(iter(repeated.values()))
+def scan_ids(names: list[str], repeated: bool) -> list[ScanId]:
+    """Without `repeated`, a scan goes by its subject's id alone."""
+    if not repeated:
+        return [
+            ScanId(own, own, labels_in(name)) for own, name in zip(subject_ids(names), names, strict=True)
+        ]
+    plain, labels = split_labels([SUFFIX.sub("", name) for name in names])
+    subjects = subject_ids(plain)
+    if not any(labels) and len(set(subjects)) < len(subjects):
+        labels = [{"session": own} if own else {} for own in _unexplained(plain, subjects)]
+    return as_rows(subjects, labels)
+
+
+def _unexplained(names: list[str], subjects: list[str]) -> list[str]:
+    """The words that tell one subject's files apart. A BIDS entity here names an atlas or the like."""
+    words = [re.split(r"[/_]", name) for name in names]
+    shared = set(words[0]).intersection(*words)
+    return [
+        "_".join(dict.fromkeys(w for w in own if w not in {*shared, *subject.split("_")} and not entities(w)))
+        for own, subject in zip(words, subjects, strict=True)
+    ]
+
+
+def refuse_repeats(files: list[Part], scans: list[ScanId], repeated: bool) -> None:
+    by_name = defaultdict(list)
+    for file, scan in zip(files, scans, strict=True):
+        by_name[scan.name].append(file.name)
+    if several := {name: own for name, own in by_name.items() if len(own) > 1}:
+        first, second, *_ = next(iter(several.values()))
         own = [word for word in re.split(r"[/_.]", first) if word not in re.split(r"[/_.]", second)]
+        choice = setting("select", [*own, "run-1"][0])
         raise needs_option(
             "select",
-            f"There are several files for {listing(repeated)}, such as {first} and {second}.",
-            f'Choose one run, session or atlas with the option select, such as "{[*own, "run-1"][0]}".',
+            f"There are several files for {listing(several)}, such as {first} and {second}.",
+            f"They are not named as sessions or runs (ses-01, run-2), so choose one kind, as in {choice}."
+            if repeated
+            else f"Choose one run, session or atlas, as in {choice}, or keep every session and run as a row "
+            'with {"repeated": true}.',
         )

@@ -9,8 +9,10 @@ from numpy.typing import NDArray
 
 from service.dataset.events import Event
 from service.dataset.summary import Reading
+from service.errors import InvalidInputError
 from service.ingest.assembly.axes import Axes
 from service.ingest.readers.contents import BLOCK_BYTES, DiskArray
+from service.ingest.scan_ids import ScanId
 from service.ingest.tables.table import Table
 from service.ingest.upload import Part
 
@@ -25,10 +27,22 @@ class Scan:
     load: Callable[[], NDArray[Any]]
     labels: list[str] | None = None
     tr: float | None = None
+    fault: InvalidInputError | None = None
+
+    @classmethod
+    def unreadable(cls, name: str, fault: InvalidInputError) -> "Scan":
+        """It keeps its place among the scans, since tables and masks may go by their order."""
+
+        def load() -> NDArray[Any]:
+            raise fault
+
+        return cls(name, 0, 0, load, fault=fault)
 
 
 @dataclass
 class Source:
+    """`ids` are those that a file lists. An archive's paths give `scan_ids`, with sessions and runs."""
+
     scans: list[Scan]
     ids: list[str] | None
     reading: Reading
@@ -39,6 +53,7 @@ class Source:
     node_attributes: dict[str, list[float | str | None]] = field(default_factory=dict)
     events: list[Event] = field(default_factory=list)
     companions: list[Part] = field(default_factory=list)
+    scan_ids: list[ScanId] | None = None
 
     @property
     def is_series(self) -> bool:

@@ -8,6 +8,7 @@ from pathlib import PurePosixPath
 from model_core.design.cells import natural_key, parse_number
 from service.dataset.notices import bad_data, dimensions, listing, reading
 from service.dataset.summary import Reading
+from service.errors import InvalidInputError
 from service.ingest.archives import gunzip, is_archive, unpack
 from service.ingest.assembly import variables
 from service.ingest.assembly.axes import Evidence, settle_axes
@@ -17,6 +18,7 @@ from service.ingest.assembly.naming import (
     data_files,
     entities,
     refuse_repeats,
+    scan_ids,
     stem,
     subject_ids,
 )
@@ -27,6 +29,7 @@ from service.ingest.readers.numpy_files import read_header, read_npz
 from service.ingest.upload import Part
 from service.ingest.workspace import Workspace
 
+PATIENCE = 20
 ZARR_METADATA = ("zarr.json", ".zgroup", ".zarray")
 
 
@@ -124,30 +127,58 @@ class _Sidecars:
 
 def _from_files(files: list[Part], sidecars: _Sidecars, evidence: Evidence, work: Workspace) -> Source:
     work.limits.check("max_subjects", len(files), "The archive has {} data files")
-    ids = subject_ids([file.name for file in files])
-    refuse_repeats(files, ids)
-    ordered = sorted(zip(ids, files, strict=True), key=lambda pair: (natural_key(pair[0]), pair[0]))
-    found, formats, names = [], Counter[str](), Counter[str]()
+    ids = scan_ids([file.name for file in files], work.options.repeated)
+    with work.problems.noting():
+        refuse_repeats(files, ids, work.options.repeated)
+    # After that refusal, one file for each run is enough to find the other problems.
+    runs = {(own.name, *own.labels.values()): (own, file) for own, file in zip(ids, files, strict=True)}
+    ordered = sorted(runs.values(), key=lambda pair: (natural_key(pair[0].name), pair[0].name))
+    found: dict[int, Found] = {}
+    scans: dict[int, Scan] = {}
+    formats, names = Counter[str](), Counter[str]()
     for number, (_, file) in enumerate(ordered):
         work.progress(0.1 + 0.3 * number / len(files), "reading files")
-        contents = read_file(file, work)
+        try:
+            contents = read_file(file, work)
+            name = variables.choose_variable(file.name, contents, work)
+            found[number] = _subject_array(file, contents, name, sidecars, work)
+        except InvalidInputError as fault:
+            scans[number] = Scan.unreadable(file.name, fault)
+            # No file has been read yet, and a missing option would fail the others just the same.
+            if not found and fault.field != "data" and number + 1 == min(PATIENCE, len(ordered)):
+                raise scans[0].fault or fault from None
+            continue
         work.notices.add(*contents.notices)
-        name = variables.choose_variable(file.name, contents, work)
-        if name not in contents.arrays:
-            raise bad_data(f"In {file.name}, {name} is a cell array.", "Send one array for each subject.")
-        labels = variables.node_labels(variables.vectors(contents, work.limits.max_nodes))
-        found.append(Found(file.name, contents.arrays[name], labels, sidecars.tr(file) or contents.tr))
         formats[contents.format] += 1
         names[name] += 1
-    scans, axes = _orient(found, contents.layout, evidence, work)
+        layout = contents.layout
+    named = [own for own, _ in ordered]
+    axes: list[str] = []
+    try:
+        if found:
+            oriented, axes = _orient(list(found.values()), layout, evidence, work)
+            scans |= dict(zip(found, oriented, strict=True))
+    except InvalidInputError:
+        faults = [(named[at].name, scan.fault) for at, scan in scans.items() if scan.fault]
+        work.problems.add_unreadable([] if work.options.skip_unreadable else faults, can_skip=True)
+        raise
     description = Reading(
         format=", ".join(formats),
-        n_files=len(files),
+        n_files=len(found),
         variable=", ".join(sorted(names.keys() - {"array"})[:5]) or None,
-        shape=list(found[0].array.shape),
+        shape=next((list(item.array.shape) for item in found.values()), []),
         axes=axes,
     )
-    return Source(scans, [subject for subject, _ in ordered], description)
+    return Source(
+        [scans[at] for at in sorted(scans)], [own.name for own in named], description, scan_ids=named
+    )
+
+
+def _subject_array(file: Part, contents: Contents, name: str, sidecars: _Sidecars, work: Workspace) -> Found:
+    if name not in contents.arrays:
+        raise bad_data(f"In {file.name}, {name} is a cell array.", "Send one array for each subject.")
+    labels = variables.node_labels(variables.vectors(contents, work.limits.max_nodes))
+    return Found(file.name, contents.arrays[name], labels, sidecars.tr(file) or contents.tr)
 
 
 def _orient(
@@ -200,7 +231,7 @@ def _from_container(file: str, contents: Contents, evidence: Evidence, work: Wor
     source.ids = source.ids or ids or variables.only_identifier(lists, len(source.scans), "subject ids", work)
     if source.ids is None and len(source.scans) == 1 and BIDS_SUBJECT.search(file):
         source.ids = subject_ids([file])
-    _check_ids(file, source)
+    _check_ids(file, source, work.options.repeated)
     if first.labels is None and first.n_nodes != len(source.scans):
         labels = variables.only_identifier(lists, first.n_nodes, "node labels", work)
     trs = variables.numbers(variables.named(lists, ("tr", "repetitiontime"))) or []
@@ -217,7 +248,7 @@ def _from_container(file: str, contents: Contents, evidence: Evidence, work: Wor
     return source
 
 
-def _check_ids(file: str, source: Source) -> None:
+def _check_ids(file: str, source: Source, repeated: bool) -> None:
     if source.ids is None:
         return
     if len(source.ids) != len(source.scans):
@@ -226,9 +257,10 @@ def _check_ids(file: str, source: Source) -> None:
             f"({dimensions(source.reading.shape)}, read as {dimensions(source.reading.axes)}).",
             "Give each subject one id, or set the option axes.",
         )
-    if repeated := [subject for subject, count in Counter(source.ids).items() if count > 1]:
+    if not repeated and (twice := [subject for subject, count in Counter(source.ids).items() if count > 1]):
         raise bad_data(
-            f"{file} repeats the subject ids {listing(repeated)}.", "Give each subject its own id."
+            f"{file} repeats the subject ids {listing(twice)}.",
+            'Give each subject its own id, or set {"repeated": true} if these are repeated scans.',
         )
 
 

@@ -8,7 +8,7 @@ from model_core.design.cells import name_key, parse_number
 from model_core.wording import counted
 from service.dataset.covariates import type_column
 from service.dataset.limits import Limits
-from service.dataset.notices import Notices, bad_data, listing
+from service.dataset.notices import Notices, bad_data, listing, needs_option
 from service.dataset.options import DatasetOptions
 from service.ingest.tables.grids import Grid, read_grid
 from service.ingest.upload import Part
@@ -45,6 +45,15 @@ class Table:
         """The position of the first of these columns that the table has, in any letter case."""
         keys = [name_key(column) for column in self.columns]
         return next((keys.index(name_key(name)) for name in names if name_key(name) in keys), None)
+
+    def position(self, name: str, option: str) -> int:
+        """The column that an option names."""
+        position = self.columns.index(name) if name in self.columns else self.find(name)
+        if position is None:
+            raise needs_option(
+                option, f"{self.name} has no column {name!r}.", f"Use one of: {listing(self.columns, 40)}."
+            )
+        return position
 
     def cells(self, index: int) -> list[str]:
         return [row[index] for row in self.rows]

@@ -30,6 +30,4 @@ def ingest(context: Context, request: Json, upload: Folder, limits: Limits, targ
 
 def finish_dataset(target: Folder) -> DatasetContent:
     cohort = target.cohort()
-    return DatasetContent(
-        cohort.summary.model_dump(mode="json"), target.finish(), subjects=cohort.subject_ids
-    )
+    return DatasetContent(cohort.summary.model_dump(mode="json"), target.finish(), subjects=cohort.known_as())

@@ -22,4 +22,4 @@ def evaluate(
     model, cohort = StoredModel.load(content.summary, content.tuning_path, content.arrays), dataset.cohort()
     result = run_evaluation(EvaluationRequest.model_validate(request), model, cohort, context.progress)
     summary = result.summary.model_dump(mode="json")
-    return EvaluationContent(summary, target.write_arrays(result.arrays), subjects=cohort.subject_ids)
+    return EvaluationContent(summary, target.write_arrays(result.arrays), subjects=cohort.known_as())

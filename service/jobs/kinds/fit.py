@@ -27,7 +27,7 @@ def fit(context: Context, request: Json, dataset: Folder) -> ModelContent:
     asked, cohort = FitRequest.model_validate(request), dataset.cohort()
     model = run_fit(asked, cohort, context.progress)
     everyone = model.summary.n_subjects == cohort.summary.n_subjects
-    return content_of(model, cohort.subject_ids if everyone else ids_of(check_fit(asked, cohort), cohort))
+    return content_of(model, cohort.known_as() if everyone else ids_of(check_fit(asked, cohort), cohort))
 
 
 def content_of(model: "StoredModel", subjects: list[str]) -> ModelContent:
@@ -37,5 +37,4 @@ def content_of(model: "StoredModel", subjects: list[str]) -> ModelContent:
 
 
 def ids_of(sample: "Sample", cohort: "StoredCohort") -> list[str]:
-    ids = cohort.subject_ids
-    return [ids[place] for place in sample.subjects]
+    return cohort.known_as(sample.subjects)

@@ -19,7 +19,7 @@ from service.dataset.limits import Limits
 from service.dataset.options import DatasetOptions
 from service.dataset.stored import StoredCohort
 from service.errors import ServiceError
-from service.ingest.pipeline import ingest
+from service.ingest.pipeline import ingest, rebuild, withdraw
 from service.ingest.upload import Part, Upload
 
 IDS = ["sub-01", "sub-02", "sub-03"]
@@ -53,6 +53,14 @@ class Lab:
         ingest(
             Upload(**parts), DatasetOptions(**settings), limits or Limits(), self.folder / "scratch", target
         )
+        return StoredCohort.open(target)
+
+    def rebuild(self, cohort, options):
+        rebuild(cohort, options, Limits(), target := MemoryStore())
+        return StoredCohort.open(target)
+
+    def withdraw(self, cohort, *subjects):
+        withdraw(cohort, list(subjects), Limits(), target := MemoryStore())
         return StoredCohort.open(target)
 
     def refusal(self, data, *words, status=422, **settings):

@@ -36,7 +36,10 @@ UNDER_A_MEMORY_CAP = """
 import resource, sys
 from pathlib import Path
 from service.errors import ServiceError
-from service.ingest.pipeline import DatasetOptions, Limits, Part, Upload, ingest
+from service.dataset.limits import Limits
+from service.dataset.options import DatasetOptions
+from service.ingest.pipeline import ingest
+from service.ingest.upload import Part, Upload
 resource.setrlimit(resource.RLIMIT_DATA, (600 * 2**20,) * 2)
 resource.setrlimit(resource.RLIMIT_FSIZE, (50 * 2**20,) * 2)
 folder = Path(sys.argv[1])
