@@ -2,7 +2,7 @@ FROM python:3.13-slim AS build
 WORKDIR /src
 COPY . .
 RUN python -m venv /opt/dnetreg \
-    && /opt/dnetreg/bin/pip install --no-cache-dir --constraint constraints.txt ".[postgres,s3,dask]"
+    && /opt/dnetreg/bin/pip install --no-cache-dir --constraint constraints.txt ".[postgres,s3,dask,tables]"
 
 FROM python:3.13-slim
 COPY --from=build /opt/dnetreg /opt/dnetreg

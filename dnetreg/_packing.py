@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from dnetreg._errors import InvalidInputError
+from dnetreg._syntax import phrase
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
@@ -29,14 +30,24 @@ def existing(path: Any, field: str) -> Path:
     return found
 
 
-def pack_data(data: Any, scratch: Path, others: Collection[Path], **labels: Sequence[Any] | None) -> Path:
+def pack_data(
+    data: Any,
+    scratch: Path,
+    others: Collection[Path],
+    skip_unreadable: bool = False,
+    **labels: Sequence[Any] | None,
+) -> Path:
     """`others` travel as parts of their own. `labels` are `subject_ids` and `node_labels`."""
     given = {name: values for name, values in labels.items() if values is not None}
     if is_path(data):
         path = existing(data, "data")
-        packed = _zip_folder(path, scratch, others) if path.is_dir() else path
+        packed = _zip_folder(path, scratch, others, skip_unreadable) if path.is_dir() else path
     elif isinstance(data, list | tuple) and data and all(map(is_path, data)):
         files = [Path(os.path.abspath(existing(path, "data"))) for path in data]
+        if folder := next((file for file in files if not file.is_file()), None):
+            raise InvalidInputError(
+                f"{folder} is not a file.", field="data", remedy="List files, or give one folder."
+            )
         packed = _zip_files(files, Path(os.path.commonpath([file.parent for file in files])), scratch)
     elif hasattr(data, "columns"):
         packed = pack_table(data, "edges", scratch)
@@ -73,7 +84,7 @@ def pack_table(table: Any, part: str, scratch: Path) -> Path:
     return file
 
 
-def _zip_folder(folder: Path, scratch: Path, others: Collection[Path]) -> Path:
+def _zip_folder(folder: Path, scratch: Path, others: Collection[Path], skip_unreadable: bool = False) -> Path:
     left_out = {path.resolve() for path in others}
     files = [file for file in _walk(folder, set()) if _may_be_data(file) and file.resolve() not in left_out]
     if not files:
@@ -81,6 +92,15 @@ def _zip_folder(folder: Path, scratch: Path, others: Collection[Path]) -> Path:
             f"{folder} holds no time series or networks.",
             field="data",
             remedy="Give a folder of regional series, such as a .tsv or .npy file for each subject.",
+        )
+    broken = [str(file.relative_to(folder)) for file in files if not file.is_file()]
+    if broken and not skip_unreadable:
+        rest = f" and {len(broken) - 8:,} more" if len(broken) > 8 else ""
+        verb = "are broken links, or not files" if broken[1:] else "is a broken link, or not a file"
+        raise InvalidInputError(
+            f"In {folder}, {', '.join(broken[:8])}{rest} {verb}.",
+            field="data",
+            remedy=phrase('Fetch them (`datalad get`), or leave them out with {"skip_unreadable": true}.'),
         )
     return _zip_files(files, folder, scratch)
 
@@ -91,13 +111,10 @@ def _zip_files(files: list[Path], folder: Path, scratch: Path) -> Path:
     target = scratch / f"{name}.zip"
     with zipfile.ZipFile(target, "w", strict_timestamps=False) as archive:
         for file in files:
-            if not file.is_file():
-                raise InvalidInputError(
-                    f"{file} is a broken link, or not a file.",
-                    field="data",
-                    remedy="Fetch its content (`datalad get`), or remove it.",
-                )
-            archive.write(file, name / file.relative_to(folder))
+            if file.is_file():
+                archive.write(file, name / file.relative_to(folder))
+            else:  # An empty file makes the reader name its subject as left out.
+                archive.writestr((name / file.relative_to(folder)).as_posix(), b"")
     return target
 
 

@@ -133,7 +133,7 @@ class DatasetCalls:
             files = {
                 part: pack_table(table, part, scratch) for part, table in tables.items() if table is not None
             }
-            packed = pack_data(data, scratch, files.values(), **labels)
+            packed = pack_data(data, scratch, files.values(), bool(options.get("skip_unreadable")), **labels)
             return Job(self._session, send_dataset(self._session, packed, files, options))
 
     def submit_rebuild(self, dataset: Dataset | str, **options: Any) -> Job[Dataset]:

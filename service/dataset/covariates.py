@@ -72,10 +72,10 @@ def type_column(name: str, cells: Sequence[str], notices: Notices, categorical: 
         return _categorical(name, texts, notices)
     if words and not (present and {word.casefold() for word in words} <= MISSING_AMONG_NUMBERS):
         if len(present) > len(words):
+            strays = list(dict.fromkeys(words))
             notices.warn(
-                f"Column {name!r} is mostly numbers but also holds "
-                f"{listing(map(repr, dict.fromkeys(words)))}, "
-                "so it is categorical. Correct those cells, or list them in the option missing_values."
+                f"Column {name!r} is categorical, because it holds {listing(map(repr, strays), 4)} among its "
+                f"numbers. Correct those cells, or use {setting('missing_values', strays[:4])}."
             )
         return _categorical(name, texts, notices)
     if words:

@@ -15,12 +15,19 @@ DISK_ERRORS = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS, errno.EIO)
 class Notices:
     def __init__(self, earlier: Iterable[str] = ()) -> None:
         self._texts = dict.fromkeys(earlier)
+        self._topics: set[str] = set()
 
     def add(self, *texts: str) -> None:
         self._texts.update(dict.fromkeys(texts))
 
     def warn(self, text: str) -> None:
         self.add(WARNING + text)
+
+    def warn_once(self, topic: str, text: str) -> None:
+        """The first file stands for the hundreds that are like it."""
+        if topic not in self._topics:
+            self._topics.add(topic)
+            self.warn(text)
 
     def ordered(self) -> list[str]:
         texts = sorted(self._texts, key=lambda text: not text.startswith(WARNING))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import zipfile
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -11,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from service.dataset.covariates import Column, CovariateTable
+from service.dataset.downloads import as_stored, as_version_2, zipped
 from service.dataset.events import Event
 from service.dataset.nodes import NodeTable
 from service.dataset.summary import DatasetSummary
@@ -149,25 +149,9 @@ class StoredCohort:
                 remedy=f"Use the {self.summary.family} family, or upload the networks with a threshold.",
             )
 
-    def stream_zip(self) -> Iterator[bytes]:
+    def stream_zip(self, zarr_format: int = 3) -> Iterator[bytes]:
         """The store as a zip file, a chunk at a time."""
-        from zarr.core.sync import sync
-
-        root = self._group.store_path
-
-        async def list_keys() -> list[str]:
-            prefix = f"{root.path}/" if root.path else ""
-            return sorted([key.removeprefix(prefix) async for key in root.store.list_prefix(prefix)])
-
-        sink = _Sink()
-        with zipfile.ZipFile(sink, "w") as archive:
-            for key in sync(list_keys()):
-                content = sync((root / key).get())
-                if content is None:
-                    raise ConflictError("The dataset was deleted during the download.")
-                archive.writestr(zipfile.ZipInfo(key), content.to_bytes())
-                yield sink.drain()
-        yield sink.drain()
+        yield from zipped(as_version_2(self._group) if zarr_format == 2 else as_stored(self._group))
 
 
 def _column(name: str, codes: list[float], levels: list[str] | None) -> Column:
@@ -175,23 +159,3 @@ def _column(name: str, codes: list[float], levels: list[str] | None) -> Column:
         return Column(name, "numeric", [None if np.isnan(code) else code for code in codes])
     values: list[float | str | None] = [None if np.isnan(code) else levels[int(code)] for code in codes]
     return Column(name, "categorical", values, tuple(levels))
-
-
-class _Sink:
-    """A file that cannot seek, which makes `zipfile` write strictly forwards."""
-
-    def __init__(self) -> None:
-        self._pieces: list[bytes] = []
-
-    def write(self, data: bytes, /) -> int:
-        self._pieces.append(bytes(data))
-        return len(data)
-
-    def drain(self) -> bytes:
-        pieces, self._pieces = self._pieces, []
-        return b"".join(pieces)
-
-    def flush(self) -> None:
-        """Nothing is buffered but what `drain` hands over."""
-
-    close = flush

@@ -49,7 +49,7 @@ class Problems:
         return InvalidInputError(
             "\n".join([f"The upload has {counted(len(errors), 'problem')}.", *lines]),
             field=errors[0].field,
-            remedy=f"Correct each as it says, and upload again.{skip}",
+            remedy=f"Correct these, and try again.{skip}",
             problems=[
                 error.as_problem() for error in errors[: len(self._unreadable)][:MOST_LISTED] + self._general
             ],
@@ -64,6 +64,6 @@ class Problems:
             details = [f"- {error.detail}" for _, error in faults[:MOST_SPELLED_OUT]]
             if rest := [name for name, _ in faults[MOST_SPELLED_OUT:]]:
                 details.append(f"- Likewise {listing(rest, 50)}.")
-            yield "\n".join(details) + f" {remedy}"
+            yield "\n".join(details) + ("\n  " if len(details) > 1 else " ") + str(remedy)
         if rest := [name for faults in list(alike.values())[MOST_SPELLED_OUT:] for name, _ in faults]:
             yield f"- Nor can these be read: {listing(rest, 50)}."

@@ -50,7 +50,7 @@ def opened_cohort(data: Path, options: Json, output: Output) -> Iterator[StoredC
         folder = Path(name)
         tables = {p: options.pop(p, None) for p in ("covariates", "nodes", "events", "censor")}
         files = {p: pack_table(t, p, folder) for p, t in tables.items() if t}
-        files["data"] = pack_data(data, folder, list(files.values()))
+        files["data"] = pack_data(data, folder, list(files.values()), bool(options.get("skip_unreadable")))
         upload = Upload(**{p: Part(f, f.name) for p, f in files.items()})
         parsed = validate(DatasetOptions, options, "options")
         limits = load_settings().limits

@@ -142,5 +142,5 @@ def download_dataset(
     datasets = call.storage.datasets
     with call.storage.reading(datasets, call.project, id) as dataset:
         datasets.check(dataset)  # once the answer has begun, damage could only cut it short
-        pieces = StoredCohort.open(datasets.store(dataset)).stream_zip()
+        pieces = StoredCohort.open(datasets.store(dataset)).stream_zip(zarr_format)
     return StreamingResponse(pieces, headers=attachment(f"{id}.zarr.zip"), media_type="application/zip")

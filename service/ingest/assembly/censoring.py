@@ -159,7 +159,7 @@ def _flag(masks: list[Mask], work: Workspace) -> str:
         raise needs_option(
             "censor_flag",
             f"In {masks[0].name}, 1 could mark the volumes to drop (as in XCP-D) or to keep (C-PAC, DPABI).",
-            'Set {"censor_flag": "drop"} or {"censor_flag": "keep"}.',
+            'Use {"censor_flag": "drop"} or {"censor_flag": "keep"}.',
         )
     return work.options.censor_flag or told[0]
 

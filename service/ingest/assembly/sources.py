@@ -260,7 +260,7 @@ def _check_ids(file: str, source: Source, repeated: bool) -> None:
     if not repeated and (twice := [subject for subject, count in Counter(source.ids).items() if count > 1]):
         raise bad_data(
             f"{file} repeats the subject ids {listing(twice)}.",
-            'Give each subject its own id, or set {"repeated": true} if these are repeated scans.',
+            'Give each subject its own id, or use {"repeated": true} if these are repeated scans.',
         )
 
 

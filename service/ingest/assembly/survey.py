@@ -37,7 +37,7 @@ class Survey:
             raise needs_option(
                 "kind",
                 f"The values go beyond 1, so they look like Fisher z, not correlations: {cell}.",
-                'Set the option kind to "networks"; a threshold then applies to the values as they are.',
+                'Use {"kind": "networks"}; a threshold then applies to the values as they are.',
             )
         self._rule_out_families(subject, networks, low, high)
         self.fillings.append(filling(networks))
@@ -80,10 +80,7 @@ class Survey:
         if declared is None:
             narrower = families[families.index(inferred) - 1]
             example = f" (not {narrower}: {self.ruled_out[narrower]})" if narrower in self.ruled_out else ""
-            notices.add(
-                f"The family is {inferred}, whose values are {FAMILY_VALUES[inferred]}{example}. "
-                "The option family overrides this."
-            )
+            notices.add(f"The family is {inferred}{example}; the option family overrides this.")
         return declared or inferred
 
     def storage_type(self) -> DTypeLike:
@@ -104,13 +101,12 @@ class Survey:
                 f"The networks are not symmetric: {self.asymmetry}.",
                 "Make them symmetric, fill one triangle only, or leave the option directed out.",
             )
-        if directed is None:
-            verdict = f"directed: {self.asymmetry}" if asymmetric else "undirected"
-            notices.add(f"The networks are {verdict}. The option directed overrides this.")
+        if directed is None and asymmetric:
+            notices.add(f"The networks are directed: {self.asymmetry}.")
         if directed or asymmetric:
             return None
         if triangles:
             sides = " or ".join(sorted(triangle.value for triangle in triangles))
-            notices.add(f"Only the {sides} triangle was filled, and it was mirrored.")
+            notices.add(f"Only the {sides} triangle is filled, so it was mirrored as undirected.")
         usual = triangles.pop() if len(triangles) == 1 else Filling.SYMMETRIC
         return [usual if filled is Filling.EMPTY else filled for filled in self.fillings]

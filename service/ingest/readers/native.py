@@ -17,9 +17,11 @@ from service.dataset.notices import reading
 from service.errors import ServiceError
 from service.ingest.readers.collector import Collector
 from service.ingest.readers.sandbox import FORMS
+from service.ingest.tables.formats import TYPED
 from service.ingest.upload import Part
 
 MODULES = {"matlab": "matlab", "r": "r_files", "cifti": "cifti", "zarr": "zarr_stores"}
+MODULES |= dict.fromkeys(TYPED, "typed_tables")
 
 
 def _answer(request: dict[str, Any]) -> dict[str, Any]:

@@ -16,9 +16,11 @@ from service import errors
 from service.dataset.limits import Limits
 from service.dataset.notices import damaged
 from service.ingest.readers.contents import Contents
+from service.ingest.tables.formats import TYPED
 from service.ingest.upload import Part
 
 FORMS = {"matlab": "a MATLAB file", "r": "an R file", "cifti": "a CIFTI file", "zarr": "a Zarr store"}
+FORMS |= {form: title for form, (_, title, _) in TYPED.items()}
 COMMAND = [sys.executable, "-P", "-m", "service.ingest.readers.native"]
 
 

@@ -65,7 +65,7 @@ def _default_mark(cells: list[str], name: str, separator: str | None, mixed: boo
     raise needs_option(
         "decimal",
         f"In {name}, the comma in {doubtful[0]!r} could be a decimal mark or a thousands separator.",
-        'Set the option decimal to "," or ".", or save the table without thousands separators.',
+        'Use {"decimal": ","} or {"decimal": "."}, or save the table without thousands separators.',
     )
 
 

@@ -1,11 +1,13 @@
-"""The cells of a text file, a workbook or a JSON file, as rows of text."""
+"""The cells of a text file, a workbook, a JSON file or a statistics file, as rows of text."""
 
 import json
+import os
 import re
 import warnings
 import zipfile
 from datetime import datetime
 from itertools import islice
+from pathlib import Path
 from typing import Any
 
 from model_core.design.cells import as_text, tidy
@@ -13,22 +15,23 @@ from service.dataset.limits import Limits
 from service.dataset.notices import Notices, bad_data, listing, needs_option, reading
 from service.dataset.options import DatasetOptions
 from service.ingest.tables.decimals import standardise_numbers
+from service.ingest.tables.formats import refuse_other_zip, require_reader, typed_format
 from service.ingest.tables.text import detect_separator, read_lines, split_lines
 from service.ingest.upload import Part
 
 Grid = list[list[str]]
-OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
 
 
 def read_grid(part: Part, options: DatasetOptions, limits: Limits, notices: Notices) -> Grid:
     """The rows that are not empty, with a point as the decimal mark."""
     limits.check("max_table_bytes", part.path.stat().st_size, f"{part.name} has {{}} bytes")
     with part.path.open("rb") as file:
-        magic = file.read(4)
-    if magic == OLD_WORKBOOK:
-        raise bad_data(f"{part.name} is an .xls or encrypted workbook.", "Save it as plain .xlsx or CSV.")
-    if magic == b"PK\x03\x04":
+        start = file.read(16)
+    if form := typed_format(start):
+        grid, separator = _typed(form, part, limits, notices), None
+    elif start.startswith(b"PK\x03\x04"):
         with reading(part.name, "an xlsx workbook"), warnings.catch_warnings(action="ignore"):
+            refuse_other_zip(part.name, part.path)
             grid, separator = _workbook(part, options.sheet, limits, notices), None
     else:
         grid, separator = _text(part, options.encoding, limits, notices)
@@ -36,8 +39,20 @@ def read_grid(part: Part, options: DatasetOptions, limits: Limits, notices: Noti
     if not grid:
         raise bad_data(f"{part.name} is empty.", "Send a table with a header and a row for each entry.")
     limits.check("max_covariates", max(map(len, grid)) - 1, f"{part.name} has {{}} columns besides its ids")
-    standardise_numbers(grid, part.name, options.decimal, separator, notices)
+    if form is None:
+        standardise_numbers(grid, part.name, options.decimal, separator, notices)
     return grid
+
+
+def _typed(form: str, part: Part, limits: Limits, notices: Notices) -> Grid:
+    from service.ingest.readers.sandbox import Sandbox  # The readers of data import this module.
+
+    require_reader(form, part.name)
+    with Sandbox() as sandbox:
+        contents = sandbox.read(form, part, Path(os.devnull), limits)
+    notices.add(*contents.notices)
+    _check_rows(part, len(contents.tables["table"]), limits)
+    return contents.tables["table"]
 
 
 def _text(part: Part, encoding: str | None, limits: Limits, notices: Notices) -> tuple[Grid, str | None]:

@@ -167,9 +167,7 @@ def _best(found: list[Match], scans: list[ScanId], notices: Notices) -> Match:
 
     most = max(len(match.rows) for match in found)
     # A row counter matches everyone, so it does not outnumber a column that knows only some.
-    fair = max(
-        (len(match.rows) for match in found if match.names_subjects or not match.counts_rows), default=most
-    )
+    fair = max((len(match.rows) for match in found if not match.counts_rows), default=most)
     contenders = [match for match in found if 2 * len(match.rows) >= fair]
     best = max(contenders, key=lambda match: (merit(match), len(match.rows)))
     for rival in contenders:
@@ -208,7 +206,7 @@ def _no_match(table: Table, column: int, scans: list[ScanId]) -> InvalidInputErr
         remedy = 'The ids seem to name sessions or runs: keep each as a row with {"repeated": true}.'
     elif pairs := match_ids(ids, cells, by_number=True)[0]:
         one, other = next(iter(pairs.items()))
-        remedy += f' If {other} is {one}, set {{"match_by_number": true}}.'
+        remedy += f' If {other} is {one}, use {{"match_by_number": true}}.'
     return needs_option(
         "id_column",
         f"No subject of the data ({listing(ids, 3)}) is in the column {table.columns[column]!r} of "

@@ -128,7 +128,7 @@ def _check_order(
         raise InvalidInputError(
             f"{table.name} has several rows for the repeated id {listing(twice)}.",
             field="covariates",
-            remedy='Give each subject its own id, or set {"repeated": true} if the rows are repeated scans.',
+            remedy='Give each subject its own id, or use {"repeated": true} if the rows are repeated scans.',
         )
     joined = f"{table.name} was joined by row order, because {lacking}."
     if scans and table.is_separate:

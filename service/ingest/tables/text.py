@@ -7,7 +7,8 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from service.dataset.notices import Notices, bad_data, needs_option
+from service.dataset.notices import Notices, bad_data, needs_option, setting
+from service.ingest.tables.formats import refuse_binary
 
 SAMPLE_BYTES = 2**20
 SEPARATORS = ("\t", ";", ",", "|", " ")
@@ -23,6 +24,8 @@ LONGEST_LINE = 2**24
 
 def read_lines(path: Path, name: str, notices: Notices, encoding: str | None = None) -> Iterator[str]:
     """The file's lines, each ending in a line feed."""
+    with path.open("rb") as start:
+        refuse_binary(name, start.read(512))
     encoding = encoding or _detect_encoding(path, name, notices)
     try:
         with path.open(encoding=encoding) as file:
@@ -51,8 +54,8 @@ def _detect_encoding(path: Path, name: str, notices: Notices) -> str:
         if 0 in sample.rstrip(b"\x00") or re.search(rb"[\x01-\x08]", start):
             raise bad_data(
                 f"{name} holds bytes that text never has, such as NUL, and is no known binary format.",
-                "It may be damaged. Send CSV, TSV, xlsx or JSON tables, and npy, npz, mat, rds, "
-                "Zarr or CIFTI arrays.",
+                "It may be damaged. Send tables as CSV, xlsx, JSON, Stata, SPSS or Parquet, and arrays "
+                "as npy, npz, mat, rds, HDF5, Zarr or CIFTI.",
             )
         while sample.isascii() and (more := file.read(SAMPLE_BYTES)):
             sample = more
@@ -61,7 +64,12 @@ def _detect_encoding(path: Path, name: str, notices: Notices) -> str:
     except UnicodeDecodeError:
         _refuse_mixed(sample, name)
         encoding = _guess_code_page(sample)
-        notices.add(f"{name} is not UTF-8 and was read as {encoding}; the option encoding overrides this.")
+        word = re.search(r"\w{0,12}[^\x00-\x7f]\w{0,12}", sample.decode(encoding, errors="replace"))
+        notices.warn_once(
+            encoding,
+            f"{name} is not UTF-8. It was read as {encoding}, a guess that gives {word and word[0]!r}. "
+            f"If that is wrong, name the encoding, as in {setting('encoding', 'cp1250')}.",
+        )
         return encoding
     return "utf-8"
 
@@ -81,7 +89,11 @@ def _guess_code_page(sample: bytes) -> str:
         from charset_normalizer import from_bytes
 
         if match := from_bytes(sample).best():
-            return match.encoding
+            # Korean tables are written in Hangul alone, and Chinese read as Korean is not.
+            mixed = match.encoding in ("cp949", "euc_kr") and re.search("[\u4e00-\u9fff]", str(match))
+            return (
+                "gb18030" if mixed and "\ufffd" not in sample.decode("gb2312", "replace") else match.encoding
+            )
     undefined_on_windows = re.search(rb"[\x81\x8d\x8f\x90\x9d]", sample)
     symbol_inside_word = re.search(rb"[A-Za-z][\x80\x82-\x89\x8e\x9f][a-z]", sample)
     return "mac_roman" if undefined_on_windows or symbol_inside_word else "cp1252"

@@ -31,10 +31,11 @@ def cohort(lab):
     return lab.upload(per_subject(series), nodes=nodes, window=10, target=lab.folder / "store", **parts)
 
 
-def test_the_download_opens_in_xarray_with_nan_for_missing(lab, cohort):
-    with zipfile.ZipFile(io.BytesIO(b"".join(cohort.stream_zip()))) as archive:
+@pytest.mark.parametrize("version", [2, 3])
+def test_the_download_opens_in_xarray_with_nan_for_missing(lab, cohort, version):
+    with zipfile.ZipFile(io.BytesIO(b"".join(cohort.stream_zip(version)))) as archive:
         archive.extractall(lab.folder / "download")
-    dataset = xr.open_zarr(lab.folder / "download", chunks=None)
+    dataset = xr.open_zarr(lab.folder / "download", chunks=None, zarr_format=version)
     np.testing.assert_equal(dataset.networks.values, values(cohort))
     assert dataset.networks.sel(subject="sub-02", source="cuneus", target="insula").isnull().all()
     assert dataset.networks.seconds.values.tolist() == [10, 20, 30, 40, 50]
@@ -43,14 +44,26 @@ def test_the_download_opens_in_xarray_with_nan_for_missing(lab, cohort):
 
 
 @pytest.mark.parametrize("settings", [{}, {"window": 10}])
-def test_the_download_can_be_uploaded_again(lab, cohort, settings):
-    again = lab.upload(("dataset.zip", b"".join(cohort.stream_zip())), **settings)
+@pytest.mark.parametrize("version", [2, 3])
+def test_the_download_can_be_uploaded_again(lab, cohort, settings, version):
+    again = lab.upload(("dataset.zip", b"".join(cohort.stream_zip(version))), **settings)
     assert again.summary.content_hash == cohort.summary.content_hash
     assert (again.nodes, again.events, again.seconds.tolist()) == (
         cohort.nodes,
         cohort.events,
         cohort.seconds.tolist(),
     )
+
+
+@pytest.mark.parametrize("scale", [1, 300, 0.37])
+def test_version_2_holds_every_chunk_and_only_plain_types(lab, monkeypatch, scale):
+    monkeypatch.setattr(cohorts_writer, "CHUNK_BYTES", 450)
+    cohort = lab.upload(npz(networks=random_networks(7) * float(scale), subject_ids=[*"abcdef", "Zoë"]))
+    with zipfile.ZipFile(io.BytesIO(b"".join(cohort.stream_zip(2)))) as archive:
+        archive.extractall(lab.folder / "download")
+    group = zarr.open_group(lab.folder / "download", zarr_format=2)
+    assert np.array_equal(group["networks"][:], cohort.networks()[:])
+    assert (group["subject"][-1], group["subject"].dtype) == ("Zoë", "<U3")
 
 
 def test_only_blocks_with_missing_cells_are_masked(cohort):
