@@ -206,6 +206,7 @@ def test_rdata_with_a_data_frame_and_missing_integers(lab):
     array = np.ma.MaskedArray(COUNTS.astype(np.int32), np.zeros(COUNTS.shape, bool))
     array[1, 2, 0, 1] = np.ma.masked
     frame = pd.DataFrame({"id": IDS, "age": [9.5, np.nan, 8], "sex": pd.Categorical(["F", "M", "F"])})
+    frame = frame.astype({"id": object})  # rdata cannot write the Arrow strings that pandas may choose.
     cohort = lab.upload(("a.RData", r_file({"A": array.transpose(0, 2, 3, 1), "people": frame}, "rda")))
     np.testing.assert_equal(values(cohort), array.astype(float).filled(np.nan))
     assert cohort.subject_ids == IDS
