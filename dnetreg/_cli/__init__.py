@@ -1,6 +1,8 @@
 """The `dnetreg` command. Heavy imports stay inside the commands, so that help appears at once."""
 
+import io
 import signal
+import sys
 from collections.abc import Callable
 from typing import Annotated, Any
 
@@ -87,4 +89,6 @@ def main() -> None:
     for number in signal.SIGTERM, getattr(signal, "SIGHUP", signal.SIGTERM):
         if signal.getsignal(number) is signal.SIG_DFL:
             signal.signal(number, signal.default_int_handler)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # A terminal may lack the letters of a user's labels.
+        sys.stdout.reconfigure(errors="backslashreplace")
     build_app()(prog_name="dnetreg")

@@ -91,7 +91,12 @@ def _read_tables(upload: Upload, work: Workspace) -> tuple[Table | None, Table |
     with work.problems.noting("nodes"):
         nodes = read_node_file(gunzip(upload.nodes, work), work) if upload.nodes else None
     with work.problems.noting("events"):
-        events = read_events(table(upload.events, DatasetOptions())) if upload.events else []
+        if upload.events:
+            timing = table(upload.events, DatasetOptions())
+            if timing.notices:  # The options are meant for the covariates, unless something here is in doubt.
+                timing = table(upload.events, work.options.model_copy(update={"sheet": None}))
+            work.notices.add(*timing.notices)
+            events = read_events(timing)
     return covariates, nodes, events
 
 

@@ -30,6 +30,13 @@ def standardise_numbers(
         rewritten = {cell: _rewrite(cell, mark) for cell in cells}
         if mark == "," and any("," in cell for cell in cells):
             notices.add(f"The commas in the numbers of {name} were read as decimal marks.")
+        # Semicolons come from the countries where a point separates thousands.
+        if separator == ";" and mark == "." and not (decimal or evidence[index]) and "." in cells[0]:
+            notices.warn_once(
+                "points",
+                f"In {name}, {cells[0]} was read with a decimal point. If the point separates thousands, "
+                'use {"decimal": ","}.',
+            )
         for row in grid:
             if index < len(row):
                 row[index] = rewritten.get(row[index], row[index])

@@ -59,7 +59,7 @@ def _text(part: Part, encoding: str | None, limits: Limits, notices: Notices) ->
     lines = list(islice(read_lines(part.path, part.name, notices, encoding), 10 * limits.max_subjects + 1))
     _check_rows(part, len(lines), limits)
     text = "".join(lines).strip()
-    if re.match(r'\{\s*"|\[\s*[\[{"]', text) or part.name.lower().endswith(".json"):
+    if re.match(r'\{\s*"|\[\s*[\[{"]', text) or (text and part.name.lower().endswith(".json")):
         with reading(part.name, "JSON"):
             return _json(text, part, limits), None
     separator = ";" if _is_one_column(lines) else detect_separator(lines)
@@ -143,7 +143,11 @@ def _json(text: str, part: Part, limits: Limits) -> Grid:
         document = json.loads(text)
     except json.JSONDecodeError as error:
         if error.msg != "Extra data":
-            raise
+            raise bad_data(
+                f"{part.name} is not valid JSON at line {error.lineno}, near "
+                f"{text[max(0, error.pos - 20) : error.pos + 20]!r}.",
+                "Check that it is complete, and has no comment and no comma after a last item.",
+            ) from None
         document = [json.loads(line) for line in text.split("\n") if line.strip()]
     records = _records(document)
     if not records or any(isinstance(value, dict | list) for row in records for value in row.values()):

@@ -15,9 +15,9 @@ from service.ingest.tables.table import ID_NAMES, UNNAMED, Table
 
 ID_ENDING = re.compile(r"[ _.]id$|I[Dd]$")
 ID_WORD = re.compile(
-    r"(^|_)(id|(scan|mri|record|patient|case|subj(ect)?|participant)_?(id|no|nr|num(ber)?|code)?)$"
+    r"^(code|number|pid)$|(^|_)(id|(scan|mri|record|patient|case|subj(ect)?|participant)_?(id|no|nr|num(ber)?|code)?)$"
 )
-# These hold the ids of other people in the study, or of groups.
+# These usually hold the ids of other people in the study, or of groups, so they are the last resort.
 SOMEONE_ELSE = re.compile(r"twin|sib|mother|father|parent|partner|spouse|famil|matched|(^|_)(fam|pair|site)")
 SAMPLE = 50
 
@@ -84,6 +84,7 @@ def find_ids(table: Table, scans: list[ScanId], options: DatasetOptions, notices
     found = [
         match for match in matches if match.rows and (options.id_column or _convinces(match, len(scans)))
     ]
+    found = _without_relatives(found, scans)
     foreign = [match.column for match in matches if not match.rows and _looks_like_ids(table, match.column)]
     if not found:
         if named is None and not foreign:
@@ -113,8 +114,6 @@ def _is_called_id(name: str) -> bool:
 
 def _may_hold_ids(table: Table, column: int) -> bool:
     name = table.columns[column]
-    if SOMEONE_ELSE.search(name_key(name)) and column > 0:
-        return False
     if _is_called_id(name) or (column == 0 and not name.startswith((UNNAMED, "Unnamed: "))):
         return True
     cells = [
@@ -130,6 +129,8 @@ def _looks_like_ids(table: Table, column: int) -> bool:
     name, cells = table.columns[column], table.cells(column)
     coded = column == 0 and all(parse_number(cell) is None and re.search(r"\d", cell) for cell in cells)
     distinct = len(set(cells)) > 0.9 * len(cells)
+    if SOMEONE_ELSE.search(name_key(name)) and column > 0:
+        return False
     return name_key(name) in ID_NAMES or (distinct and bool(coded or ID_ENDING.search(name)))
 
 
@@ -161,6 +162,29 @@ def _convinces(match: Match, n_scans: int) -> bool:
     return match.column == 0 and single and share >= 0.8
 
 
+def _without_relatives(found: list[Match], scans: list[ScanId]) -> list[Match]:
+    """`twin_id` may be the co-twin's id or the twin's own, and a mere row counter does not settle which."""
+    own = [match for match in found if not SOMEONE_ELSE.search(name_key(match.name))]
+    if own and all(match.counts_rows and name_key(match.name) not in ID_NAMES for match in own):
+        for rival in found:
+            if rival.is_coded and rival.conflicts(own[0]):
+                raise _undecided(own[0], rival, scans)
+    return own or found
+
+
+def _disagreement(one: Match, other: Match, scans: list[ScanId]) -> str:
+    names = listing((scans[scan].name for scan in one.conflicts(other) or other.conflicts(one)), 3)
+    return (
+        f"The columns {one.name!r} and {other.name!r} of {one.table.name} both match the subjects' ids, "
+        f"but give different rows to {names}."
+    )
+
+
+def _undecided(one: Match, other: Match, scans: list[ScanId]) -> InvalidInputError:
+    choices = " or ".join(setting("id_column", match.name) for match in (one, other))
+    return needs_option("id_column", _disagreement(one, other, scans), f"Name the right one: {choices}.")
+
+
 def _best(found: list[Match], scans: list[ScanId], notices: Notices) -> Match:
     def merit(match: Match) -> tuple[int, bool]:
         return -match.looseness, match.names_subjects
@@ -171,16 +195,14 @@ def _best(found: list[Match], scans: list[ScanId], notices: Notices) -> Match:
     contenders = [match for match in found if 2 * len(match.rows) >= fair]
     best = max(contenders, key=lambda match: (merit(match), len(match.rows)))
     for rival in contenders:
-        if conflicts := best.conflicts(rival):
-            both = (
-                f"The columns {best.name!r} and {rival.name!r} of {best.table.name} both match the subjects' "
-                f"ids, but give different rows to {listing((scans[scan].name for scan in conflicts), 3)}."
+        if not best.conflicts(rival):
+            continue
+        if merit(rival) == merit(best) or 2 * len(best.rows) < len(rival.rows):
+            raise _undecided(best, rival, scans)
+        if rival.names_subjects or (rival.looseness == best.looseness and not rival.counts_rows):
+            notices.warn(
+                f"{_disagreement(best, rival, scans)} {best.name!r} was used; the option id_column overrides this."
             )
-            if merit(rival) == merit(best) or 2 * len(best.rows) < len(rival.rows):
-                remedy = f"Name the right one, as in {setting('id_column', best.name)}."
-                raise needs_option("id_column", both, remedy)
-            if rival.names_subjects or (rival.looseness == best.looseness and not rival.counts_rows):
-                notices.warn(f"{both} {best.name!r} was used; the option id_column overrides this.")
     agreeing = [match for match in contenders if not best.conflicts(match) and not _overreaches(match, best)]
     return min(agreeing, key=lambda match: (-len(match.rows), _precedence(match)))
 
@@ -196,7 +218,8 @@ def _precedence(match: Match) -> tuple[int, bool, bool, int]:
     key = name_key(match.name)
     usual = ID_NAMES.index(key) if key in ID_NAMES else len(ID_NAMES)
     numeric = all(parse_number(cell) is not None for cell in match.table.cells(match.column))
-    return usual, not _looks_like_ids(match.table, match.column), numeric, match.column
+    unlikely = not _looks_like_ids(match.table, match.column)
+    return usual, unlikely, unlikely and numeric, match.column
 
 
 def _no_match(table: Table, column: int, scans: list[ScanId]) -> InvalidInputError:
@@ -210,6 +233,6 @@ def _no_match(table: Table, column: int, scans: list[ScanId]) -> InvalidInputErr
     return needs_option(
         "id_column",
         f"No subject of the data ({listing(ids, 3)}) is in the column {table.columns[column]!r} of "
-        f"{table.name} ({listing(cells, 3)}).",
+        f"{table.name} ({listing(filter(None, cells), 3) or 'which is empty'}).",
         remedy,
     )

@@ -55,3 +55,12 @@ def test_a_withdrawal_finds_all_that_holds_any_scan_of_the_person(dnetreg, serie
 
     assert (smaller["n_subjects"], smaller["n_individuals"]) == (3, 2)
     assert {"kind": "dataset", "id": dataset, "match": "same upload"} in smaller["holders"]
+
+
+def test_labels_that_the_terminal_cannot_show_are_escaped(launch, series, tmp_path):
+    (tmp_path / "people.csv").write_text("id,größe\n0,1\n1,2\n2,3", encoding="utf-8")
+    flags = "--covariates", "people.csv", "--select", "ses-0", "--lengths", "mask"
+
+    printed, _ = launch("check", series, *flags, PYTHONIOENCODING="ascii").communicate()
+
+    assert r"Covariates: gr\xf6\xdfe" in printed

@@ -45,6 +45,7 @@ def test_ids_are_found_in_any_column_of_a_wide_table(lab):
     "table",
     [
         "mri_id,eeg_id,age\nsub-01,sub-02,1\nsub-02,sub-03,2\nsub-03,sub-01,3",
+        "record_id,twin_id,age\n1,sub-02,1\n2,sub-03,2\n3,sub-01,3",
         "mri_id,eeg_id,age\n1,2,1\n2,3,2\n3,1,3",
         "participant_id,subject,age\nsub-01,sub-02,1\nsub-02,sub-03,2\nsub-03,sub-01,3",
     ],
@@ -60,8 +61,16 @@ def test_of_columns_that_agree_the_usual_one_is_the_id(lab):
     assert cohort.covariates.names == ["bids", "age"]
 
 
-def test_a_twins_id_is_not_the_subjects(lab):
-    cohort = lab.upload(cohort_of(), covariates="subject,twin_id,age\n1,sub-02,1\n2,sub-01,2\n3,,3")
+@pytest.mark.parametrize(
+    "table",
+    [
+        "subject,twin_id,age\n1,sub-02,1\n2,sub-01,2\n3,,3",
+        "sibling,scan,age\nsub-01,2,2\nsub-02,1,1\n,3,3",
+        "twin_id,age\nsub-03,3\nsub-01,1\nsub-02,2",
+    ],
+)
+def test_a_relatives_id_counts_only_where_there_is_no_other(lab, table):
+    cohort = lab.upload(cohort_of(), covariates=table)
     assert (ages(cohort), cohort.summary.warnings) == ([1, 2, 3], [])
 
 

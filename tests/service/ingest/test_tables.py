@@ -109,6 +109,13 @@ def test_numbers_in_any_notation(lab, table, numbers):
     assert [record["age"] for record in read(lab, table).records()] == numbers
 
 
+def test_a_point_that_could_separate_thousands_is_a_warning_among_semicolons(lab):
+    table = "id;income\n1;1.200\n2;35.000\n3;800"
+    assert "1.200" in lab.upload(cohort_of(), covariates=table).summary.warnings[0]
+    cohort = lab.upload(cohort_of(), covariates=table, decimal=",")
+    assert (cohort.covariates.columns[0].values, cohort.summary.warnings) == ([1200, 35000, 800], [])
+
+
 def test_a_comma_that_could_be_either_needs_the_option(lab):
     table = 'id,volume\n1,"1,234"\n2,"2,500"\n3,7'
     assert lab.refusal(cohort_of(), "1,234", covariates=table).field == "options.decimal"
@@ -128,6 +135,7 @@ def test_a_comma_that_could_be_either_needs_the_option(lab):
         ("id,age,age\n1,2,3", "several columns named 'age'"),
         ("id,age\n1,9\n2,9,5\n3,8", "has 3 cells"),
         ('id,age\n1,"9\n2,9\n3,8', "never closed"),
+        ('[{"id": 1, "age": 9},]', "not valid JSON at line 1"),
         (b"\xd0\xcf\x11\xe0", ".xls"),
         ('{"age": {"Description": "years"}}', "describes the columns"),
     ],
@@ -217,3 +225,9 @@ def test_events(lab):
         (30, 0, "pain"),
     ]
     assert lab.refusal(cohort_of(), "onset", events="start,end\n1,2").field == "events"
+
+
+def test_events_in_a_code_page(lab):
+    settings = {"events": "onset,duration,trial_type\n1,2,łąka".encode("cp1250"), "tr": 2}
+    assert "not UTF-8" in lab.upload(cohort_of(), **settings).summary.warnings[0]
+    assert lab.upload(cohort_of(), encoding="cp1250", **settings).events[0].trial_type == "łąka"
