@@ -200,9 +200,8 @@ def _best(found: list[Match], scans: list[ScanId], notices: Notices) -> Match:
         if merit(rival) == merit(best) or 2 * len(best.rows) < len(rival.rows):
             raise _undecided(best, rival, scans)
         if rival.names_subjects or (rival.looseness == best.looseness and not rival.counts_rows):
-            notices.warn(
-                f"{_disagreement(best, rival, scans)} {best.name!r} was used; the option id_column overrides this."
-            )
+            both = _disagreement(best, rival, scans)
+            notices.warn(f"{both} {best.name!r} was used; the option id_column overrides this.")
     agreeing = [match for match in contenders if not best.conflicts(match) and not _overreaches(match, best)]
     return min(agreeing, key=lambda match: (-len(match.rows), _precedence(match)))
 
