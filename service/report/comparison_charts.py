@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -94,7 +94,8 @@ class ComparedTerm:
             charts[f"groups-{self.slug}"] = self._groups()
         if self.views and self._passing.any():
             charts |= self._networks()
-        return charts
+        minor = self.term is not None and self.term.minor
+        return {name: replace(chart, on_request=minor) for name, chart in charts.items()}
 
     def _matrix(self, name: str) -> Array:
         return self.comparison.edges.to_matrix(self.comparison.arrays[name][self.index])

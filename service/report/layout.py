@@ -59,7 +59,7 @@ class NodeLayout:
     def of(cls, nodes: NodeTable, communities: Sequence[Raw], baseline: Floats | None = None) -> "NodeLayout":
         """With a `baseline`, nodes whose rows are alike become neighbours within their community."""
         names, positions = _names(communities), _positions(nodes.attributes)
-        numbered = [f"Community {name}" if name.isdigit() else name for name in names]
+        numbered = list(map(community_name, names))
         kind, groups = _groups(nodes.attributes) or ("community", numbered)
         named = _named_sides(nodes.attributes)
         sides = named or _sides_by_position(positions)
@@ -113,6 +113,10 @@ class NodeLayout:
     @cached_property
     def _side_codes(self) -> Integers:
         return np.array([_SIDES.index(side) for side in self.sides or [LEFT] * len(self.labels)])
+
+
+def community_name(name: str) -> str:
+    return f"Community {name}" if name.isdigit() else name
 
 
 def _seriate(matrix: Floats) -> Integers:

@@ -1,8 +1,9 @@
-"""The two reports: one HTML file each, with everything inside."""
+"""The reports: one HTML file each, with everything inside."""
 
 import base64
 import hashlib
 import json
+import math
 from collections.abc import Mapping, Sequence
 from functools import partial
 from importlib.resources import files
@@ -11,22 +12,27 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from model_core.options import DEFAULT_THRESHOLD
 from model_core.wording import counted
 from service.analysis.results.comparison import StoredComparison
+from service.analysis.results.evaluation import EXTREME_Z, EvaluationSummary, StoredEvaluation
 from service.analysis.results.model import StoredModel
 from service.analysis.results.summaries import Result
 from service.report import wording
 from service.report.charts import Charts
 from service.report.comparison_charts import compared_terms
+from service.report.evaluation_charts import EvaluationView
 from service.report.explorer import Explorer
-from service.report.findings import baseline_finding, covariate_finding
-from service.report.model_charts import baseline_charts, covariate_charts, tuning_charts
-from service.report.tables import comparison_table, model_table
+from service.report.findings import CovariateFinding, baseline_finding
+from service.report.layout import community_name
+from service.report.model_charts import baseline_charts, covariate_charts
+from service.report.tables import comparison_table, model_table, subject_table
 from service.report.terms import covariate_value
+from service.report.tuning_charts import tuning_charts
 from service.report.view import ModelView
 
 _PAGE_BYTES = 9_500_000  # leaves room for the captions within 10 MB
-_MOST_PICTURES = 40
+_MOST_PICTURES = 48
 
 # Figures that the caller has drawn already, as SVG by name.
 Images = Mapping[str, bytes]
@@ -35,6 +41,9 @@ _TEMPLATES = Environment(loader=PackageLoader("service.report"), autoescape=True
 _TEMPLATES.filters.update(
     number=wording.number,
     p_value=wording.p_value,
+    signed=wording.signed,
+    centile=wording.centile,
+    community_name=community_name,
     percent=wording.percent,
     joined=wording.joined,
     sentence_case=wording.sentence_case,
@@ -45,12 +54,21 @@ _TEMPLATES.filters.update(
     count="{:,}".format,
     plain="{:g}".format,
 )
+_TEMPLATES.tests.update(finite=math.isfinite)
+_TEMPLATES.globals.update(cluster_z=DEFAULT_THRESHOLD, extreme_z=EXTREME_Z)
 
 
 def model_report(
-    model: StoredModel, times: Sequence[float] | None = None, *, images: Images | None = None
+    model: StoredModel,
+    times: Sequence[float] | None = None,
+    *,
+    images: Images | None = None,
+    unreadable: Sequence[str] = (),
 ) -> str:
-    """The report of one fit. `times` in [0, 1] are the moments at which effects are drawn."""
+    """The report of one fit. `times` in [0, 1] are the moments at which effects are drawn.
+
+    A model only counts the subjects whose files were `unreadable`. A caller with the dataset can name them.
+    """
     view = ModelView(model, times)
     indices = range(len(model.summary.covariates))
     baseline, tuning = baseline_charts(view), tuning_charts(view)
@@ -63,10 +81,11 @@ def model_report(
         sections=[baseline, tuning, *effects],
         view=view,
         baseline=baseline_finding(view),
-        findings=[covariate_finding(view, index) for index in indices],
+        findings=[CovariateFinding(view, index) for index in indices],
         baseline_charts=baseline,
         effect_charts=effects,
         tuning_charts=tuning,
+        unreadable=unreadable,
         explorer=Explorer(view),
         table=model_table(view),
     )
@@ -84,8 +103,23 @@ def comparison_report(
         scripts=("downloads", "table"),
         sections=[part.charts for part in parts],
         compared=parts,
+        unreadable=(),
         view=next(iter(parts[0].views), None),
         table=comparison_table(comparison),
+    )
+
+
+def evaluation_report(evaluation: StoredEvaluation, *, images: Images | None = None) -> str:
+    """The report of new subjects held against a model. Unlike the others, it is about single subjects."""
+    view = EvaluationView(evaluation)
+    return _render(
+        "evaluation.html",
+        evaluation.summary,
+        images,
+        scripts=("downloads", "table"),
+        sections=[view.charts],
+        view=view,
+        table=subject_table(evaluation),
     )
 
 
@@ -103,7 +137,7 @@ def _pictures(sections: Sequence[Charts], images: Images, room: int) -> dict[str
 
 def _render(
     template: str,
-    summary: Result,
+    summary: Result | EvaluationSummary,
     images: Images | None,
     scripts: Sequence[str],
     sections: Sequence[Charts],

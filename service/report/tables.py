@@ -1,4 +1,4 @@
-"""The part of the edge table that a page shows."""
+"""The part of a table that a page shows."""
 
 import base64
 from collections.abc import Callable
@@ -8,21 +8,28 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from model_core.arrays import Booleans
+from model_core.results.edge_table import ESTIMATE_ARRAYS, LEVEL_ARRAYS, TEST_ARRAYS, VARYING_ARRAYS
 from model_core.results.tables import Table
 from service.analysis.results.comparison import StoredComparison
+from service.analysis.results.evaluation import EXTREME_Z, StoredEvaluation
 from service.report.plots.style import shorten
+from service.report.terms import terms_of
 from service.report.view import ModelView
-from service.report.wording import number, p_value, sentence_case
+from service.report.wording import centile, number, p_value, percent, sentence_case
 
 _MOST_ROWS = 1000
-_LEAST_ROWS_A_TERM = 50
+_LEAST_ROWS_A_TERM, _MOST_ROWS_A_TERM = 50, 250
+_MOST_SUBJECTS = 5000
 _LONGEST_CELL = 60
 
 
 class Column(NamedTuple):
+    """Its cell is empty in a row that lacks what it `needs`."""
+
     key: str
     heading: str
     show: Callable[[Any], str]
+    needs: str | None = None
 
     @property
     def numeric(self) -> bool:
@@ -34,16 +41,17 @@ class PageTable:
     shown: Table
     n_rows: int
     columns: list[Column]
+    name: str = "edges"
 
     @property
     def served(self) -> bool:
         """Whether the API has the whole table; it has none of the baseline alone."""
-        return "column" in self.shown.columns
+        return not self.shown.columns.keys().isdisjoint({"column", "subject"})
 
     @property
     def q_is_coarse(self) -> bool:
         columns = self.shown.columns
-        return self.served and bool((columns["q"] > columns["p_fwer"]).any())
+        return "q" in columns and bool((columns["q"] > columns["p_fwer"]).any())
 
     @property
     def csv(self) -> str:
@@ -59,6 +67,7 @@ def _yes(value: bool) -> str:
     return "yes" if value else "no"
 
 
+_ESTIMATE_COLUMNS = [Column(name, sentence_case(name), number) for name in ESTIMATE_ARRAYS]
 _TEST_COLUMNS = [
     Column("p", "p", p_value),
     Column("q", "FDR q", p_value),
@@ -77,21 +86,29 @@ def model_table(view: ModelView) -> PageTable:
     summary = view.summary
     if not summary.covariates:
         return _baseline_table(view)
-    table = view.model.edge_table()
+    table, indices = view.model.edge_table(), range(len(summary.covariates))
+    cells = dict(table.columns)
+    untested = np.repeat([not view.tested(term.covariate) for term in view.terms], summary.n_edges)
+    for name in cells.keys() & {*TEST_ARRAYS, *VARYING_ARRAYS, *LEVEL_ARRAYS}:
+        cells[name] = np.where(untested, np.nan, cells[name])
     columns = [Column("column", "Covariate", _text), *_node_columns(summary.directed)]
-    columns += [Column("selected", "Selected", _yes)] * view.selects
-    if view.dynamic:
-        when = ("peak_seconds", "Peak at (s)") if summary.seconds else ("peak_time", "Peak at (t)")
-        columns += [Column("effect", "RMS effect", number), Column("peak_effect", "Peak effect", number)]
-        columns += [Column(*when, lambda time: f"{time:.1f}" if summary.seconds else f"{time:.2f}")]
+    if view.has_estimates:
+        columns += _ESTIMATE_COLUMNS
     else:
-        columns += [Column("peak_effect", "Effect", number)]
+        columns += [Column("effect", "RMS effect", number), Column("sign", "Sign", "{:+}".format)]
     columns += _TEST_COLUMNS * bool(summary.edge_test)
-    columns += [Column("wald_p_bonferroni", "Wald p, Bonferroni", p_value)] * ("wald_p" in table.columns)
-    notable = table.columns["selected"] | (
-        np.fmin(table.columns["q"], table.columns["p_fwer"]) <= summary.options.alpha
-    )
-    return PageTable(_leading_rows(table, summary.n_edges, notable), len(table), columns)
+    if "p_level_fwer" in view.model.arrays and len(summary.columns) > len(summary.covariates):
+        columns.append(Column("p_level_fwer", "This level alone", p_value))
+    columns += [Column("p_varying", "Varies in time", p_value)] * any(map(view.tests_change, indices))
+    if view.has_estimates and np.isfinite(cells["peak_time"]).any():
+        when = ("peak_seconds", "Peak at (s)") if summary.seconds else ("peak_time", "Peak at (t)")
+        columns.append(Column("peak_effect", "Peak effect", number, needs="peak_time"))
+        columns.append(Column(*when, lambda time: f"{time:.1f}" if summary.seconds else f"{time:.2f}"))
+    columns += [Column("selected", "Selected", _yes)] * view.selects
+    columns += [Column("wald_p_bonferroni", "Wald p, Bonferroni", p_value)] * ("wald_p" in cells)
+    notable = (cells["selected"] & view.selects) | (np.fmin(cells["q"], cells["p_fwer"]) <= view.alpha)
+    shown = _leading_rows(Table(cells), summary.n_edges, notable, [term.covariate for term in view.terms])
+    return PageTable(shown, len(table), columns)
 
 
 def _baseline_table(view: ModelView) -> PageTable:
@@ -113,13 +130,35 @@ def comparison_table(comparison: StoredComparison) -> PageTable:
         Column("significant", "S", _yes),
         *_TEST_COLUMNS,
     ]
-    shown = _leading_rows(table, comparison.summary.n_edges, table.columns["significant"])
+    summary = comparison.summary
+    owners = [0, *(1 + term.covariate for term in terms_of(summary.design))]
+    shown = _leading_rows(table, summary.n_edges, table.columns["significant"], owners)
     return PageTable(shown, len(table), columns)
 
 
-def _leading_rows(table: Table, n_edges: int, notable: Booleans) -> Table:
-    """Of each term's rows, which come strongest first: the first few, and the notable ones that fit."""
-    wanted = notable.reshape(-1, n_edges).copy()
-    wanted[:, :_LEAST_ROWS_A_TERM] = True
-    kept = table.take((wanted & (wanted.cumsum(axis=1) <= max(1, _MOST_ROWS // len(wanted)))).ravel())
+def subject_table(evaluation: StoredEvaluation) -> PageTable:
+    """The most unusual subjects first."""
+    table = evaluation.subject_table()
+    columns = [
+        Column("subject", "Subject", _text),
+        Column("loss", "Loss", lambda loss: number(loss, 4)),
+        Column("deviation", "Deviation", number),
+        Column("centile", "Centile", centile),
+        Column("n_extreme_edges", f"Edges beyond |z| = {EXTREME_Z}", "{:,}".format),
+        Column("observed", "Observed", percent),
+        *[Column("control", "Control", _yes)] * bool(evaluation.summary.n_controls),
+    ]
+    order = np.argsort(-table.columns["deviation"], kind="stable")
+    return PageTable(table.take(order[:_MOST_SUBJECTS]), len(table), columns, "subjects")
+
+
+def _leading_rows(table: Table, n_edges: int, notable: Booleans, owners: list[int]) -> Table:
+    """Of each column's rows, which come strongest first: the first few, and the notable ones that fit.
+
+    The columns of one covariate, its `owners`, share its room.
+    """
+    widths = np.bincount(owners)[owners, None]
+    wanted = notable.reshape(-1, n_edges) | (np.arange(n_edges) < np.ceil(_LEAST_ROWS_A_TERM / widths))
+    room = np.maximum(1, min(_MOST_ROWS_A_TERM, _MOST_ROWS // len(set(owners))) // widths)
+    kept = table.take((wanted & (wanted.cumsum(axis=1) <= room)).ravel())
     return kept.take(np.argsort(kept.columns["p_fwer"], kind="stable"))

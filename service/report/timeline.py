@@ -20,9 +20,12 @@ class Moment(NamedTuple):
 
 @dataclass(frozen=True)
 class Timeline:
+    """With an `axis_name`, it is the range of a covariate instead."""
+
     times: Floats
     seconds: Floats | None = None
     events: Sequence[Event] = ()
+    axis_name: str = ""
 
     @property
     def axis(self) -> Floats:
@@ -35,7 +38,8 @@ class Timeline:
 
     @property
     def label(self) -> str:
-        return "Time (0 = first network, 1 = last)" if self.seconds is None else "Time (s)"
+        time = "Time (0 = first network, 1 = last)" if self.seconds is None else "Time (s)"
+        return self.axis_name or time
 
     @property
     def visible_events(self) -> list[Event]:

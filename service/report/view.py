@@ -6,17 +6,19 @@ from functools import cached_property
 
 import numpy as np
 
-from model_core.arrays import Floats
+from model_core.arrays import Booleans, Floats, Integers
+from model_core.options import DEFAULT_N_BASIS
+from model_core.results.network_tests import CovariateTests
 from service.analysis.results.communities import model_communities
 from service.analysis.results.model import StoredModel
-from service.analysis.results.observed import group_names
+from service.analysis.results.observed import ObservedMeans, group_names
 from service.analysis.results.summaries import ModelSummary
 from service.errors import InvalidInputError
 from service.report.layout import NodeLayout
 from service.report.plots.frames import Panel
 from service.report.terms import Term, covariate_value, terms_of
 from service.report.timeline import MOST_MOMENTS, Moment, Timeline
-from service.report.wording import UNITS, Units
+from service.report.wording import UNITS, Units, slugs
 
 
 @dataclass(frozen=True)
@@ -55,9 +57,9 @@ class ModelView:
 
     @property
     def baseline_subject(self) -> str:
-        if not self.summary.covariates:
+        if not self.summary.covariates or self.summary.options.standardize:
             return "the average subject"
-        return f"a subject with every covariate at {'its mean' if self.summary.options.standardize else 0}"
+        return "a subject with every covariate at 0"
 
     @property
     def communities_given(self) -> bool:
@@ -79,13 +81,70 @@ class ModelView:
             np.array(self.summary.times), np.array(seconds) if seconds else None, self.summary.events
         )
 
-    @cached_property
-    def moments(self) -> list[Moment]:
-        return self.timeline.moments(self.times or None) if self.dynamic else []
+    def moments(self, index: int) -> list[Moment]:
+        """Unless times were asked for, an effect that was not found to vary is drawn as its mean alone."""
+        steady = self.tests_change(index) and not self.passing("p_varying", index).any()
+        return (
+            self.timeline.moments(self.times or None) if self.dynamic and (self.times or not steady) else []
+        )
 
     @cached_property
     def terms(self) -> list[Term]:
         return terms_of(self.summary.design)
+
+    def terms_of(self, index: int) -> list[Term]:
+        return [term for term in self.terms if term.covariate == index]
+
+    @cached_property
+    def slugs(self) -> list[str]:
+        return slugs(covariate.name for covariate in self.summary.covariates)
+
+    @property
+    def alpha(self) -> float:
+        return self.summary.options.alpha
+
+    @property
+    def has_estimates(self) -> bool:
+        return "estimate" in self.model.arrays
+
+    @property
+    def adjusted_note(self) -> str:
+        return " and adjusted for the other terms" * (len(self.model.design.terms) > 1)
+
+    def tested(self, index: int) -> bool:
+        test = self.summary.edge_test
+        return test is not None and self.summary.covariates[index].name not in test.untested
+
+    def tests_change(self, index: int) -> bool:
+        """Whether the effect was tested for change over time."""
+        splines = self.summary.options.n_basis or DEFAULT_N_BASIS
+        return (
+            self.tested(index) and "p_varying" in self.model.arrays and min(self.summary.n_times, splines) > 1
+        )
+
+    def passing(self, test: str, index: int) -> Booleans:
+        """(E,): where the covariate's array of p-values of this name is at most alpha."""
+        if not self.tested(index) or test not in self.model.arrays:
+            return np.zeros(self.summary.n_edges, dtype=bool)
+        return np.asarray(self.model.arrays[test][index] <= self.alpha)
+
+    def network_tests(self, index: int) -> CovariateTests | None:
+        return self._network_tests[index] if self.summary.network_tests and self.tested(index) else None
+
+    @cached_property
+    def _network_tests(self) -> list[CovariateTests]:
+        return self.model.tests().covariates
+
+    def fitted_size(self, index: int) -> Floats:
+        """(E,): the sum of squares of the covariate's fitted effects."""
+        return np.asarray(
+            sum((self.model.effects(own.column) ** 2).sum(axis=1) for own in self.terms_of(index))
+        )
+
+    def ranked_edges(self, index: int) -> Integers:
+        """The strongest evidence first, or without a test the largest fitted effect."""
+        size = self.model.arrays["statistic"][index] if self.tested(index) else self.fitted_size(index)
+        return np.argsort(-size, kind="stable")
 
     @cached_property
     def baseline(self) -> Floats:
@@ -107,14 +166,14 @@ class ModelView:
     def has_effect(self, term: Term) -> bool:
         return bool(self.n_selected(term)) or term.column in self.model.predictor.dense_columns
 
-    def effect_panels(self, term: Term) -> list[Panel]:
+    def effect_panels(self, term: Term, moments: Sequence[Moment] = ()) -> list[Panel]:
         """The effect's mean over time, then its value at each moment; NaN where no slope was kept."""
         predictor = self.model.predictor
-        at_moments = [predictor.basis.evaluate(moment.time)[0] for moment in self.moments]
+        at_moments = [predictor.basis.evaluate(moment.time)[0] for moment in moments]
         weights = np.array([predictor.basis.evaluate(predictor.times).mean(axis=0), *at_moments])
         tubes = predictor.effect_tubes(term.column) * self.model.effect_scale(term.column)
         values = np.where(tubes.any(axis=1), weights @ tubes.T, np.nan)
-        titles = ["Mean over time" if self.dynamic else "Effect", *(moment.title for moment in self.moments)]
+        titles = ["Mean over time" if self.dynamic else "Effect", *(moment.title for moment in moments)]
         return list(map(Panel, titles, predictor.edges.to_matrix(values, diagonal=np.nan)))
 
     def edge_name(self, edge: int) -> tuple[str, str, str]:
@@ -122,18 +181,17 @@ class ModelView:
         edges, labels = self.model.predictor.edges, self.summary.nodes.labels
         return labels[edges.rows[edge]], "→" if edges.directed else "–", labels[edges.cols[edge]]
 
-    def group_names(self, index: int | None) -> list[str]:
-        """Of the groups of subjects whose observed means were kept for a covariate."""
+    def group_names(self, index: int | None, observed: ObservedMeans) -> list[str]:
         if index is None:
             return ["all subjects"]
-        covariate, observed = self.summary.covariates[index], self.model.observed(index)
+        covariate = self.summary.covariates[index]
         if covariate.kind == "categorical":
             return [f"{covariate.name} = {covariate.levels[group]}" for group in observed.groups]
         if covariate.kind == "derived":
             prefix = f"{covariate.parts[0].variable}: " if len(covariate.parts) == 1 else ""
             names = group_names(self.model.design, index)
             return [prefix + names[group] for group in observed.groups]
-        column = next(term.column for term in self.terms if term.covariate == index)
+        column = self.terms_of(index)[0].column
         return [
             f"{covariate.name} = {mean:g}"
             if mean in (covariate.min, covariate.max)

@@ -47,6 +47,15 @@ def p_value(value: float) -> str:
     return f"{value:.{5 if crosses else 3}f}"
 
 
+def signed(value: float, digits: int = 2) -> str:
+    return "+" * bool(value > 0) + number(value, digits)
+
+
+def centile(value: float) -> str:
+    """No centile is known to be 0 or 100."""
+    return "> 99.9" if value > 99.9 else "< 0.1" if value < 0.1 else f"{value:.1f}"
+
+
 def percent(share: float) -> str:
     return f"{float(f'{100 * share:.3g}'):g}%"
 

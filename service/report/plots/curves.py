@@ -1,4 +1,4 @@
-"""Fitted means over time, drawn over the observed ones."""
+"""Fitted curves with their bands, drawn over the observed means."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -11,34 +11,45 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from model_core.arrays import Floats
-from service.report.plots.style import EVENTS, INK, MARKERS, SERIES, WIDTH, shorten, tick_label
+from service.report.plots.style import EVENTS, INK, MARKERS, MUTED, SERIES, WIDTH, shorten, tick_label
 from service.report.timeline import Timeline
 
 _COLUMNS = 3
 _PANEL_HEIGHT = 1.85  # inches
 _EVENT_ALPHA = 0.18
+_BAND_ALPHA = 0.2
 
 
 class Curves(NamedTuple):
-    """One panel: means by group, fitted on the timeline's grid and observed at its times."""
+    """One panel: by group, `fitted` on the timeline's grid; `observed` and the two `bands` at its times."""
 
     title: str
     fitted: Floats
-    observed: Floats
+    observed: Floats | None = None
+    bands: Floats | None = None
 
 
 def draw_curves(
-    figure: Figure, timeline: Timeline, unit: str, groups: Sequence[str], panels: Sequence[Curves]
+    figure: Figure,
+    timeline: Timeline,
+    unit: str,
+    groups: Sequence[str],
+    panels: Sequence[Curves],
+    zero: bool = False,
 ) -> None:
     columns = min(_COLUMNS, len(panels))
     shades = _event_colours(timeline)
-    grid = _make_grid(figure, panels, columns, _draw_legends(figure, groups, shades), 0.35 * bool(shades))
+    dotted = any(panel.observed is not None and np.isfinite(panel.observed).any() for panel in panels)
+    above = _draw_legends(figure, groups, shades, dotted)
+    grid = _make_grid(figure, panels, columns, above, 0.35 * bool(shades))
     over_time = len(timeline.times) > 1
     for index, (axes, panel) in enumerate(zip(grid, panels, strict=False)):
         if over_time:
             _draw_over_time(axes, timeline, shades, panel)
         else:
             _draw_single_time(axes, panel)
+        if zero:
+            axes.axhline(0, color=MUTED, linewidth=0.7)
         axes.set_title(panel.title, fontsize=9, loc="left")
         if over_time and index >= len(panels) - columns:
             axes.set_xlabel(timeline.label)
@@ -74,25 +85,31 @@ def _draw_over_time(axes: Axes, timeline: Timeline, shades: dict[str, str], pane
         axes.axvspan(onset, onset + duration, color=colour, alpha=_EVENT_ALPHA, linewidth=float(not duration))
     grid = np.interp(timeline.grid, timeline.times, timeline.axis)
     shared = len(panel.fitted) > 1 and not np.ptp(panel.fitted, axis=0).any()
-    for fitted, observed, colour, marker in zip(panel.fitted, panel.observed, SERIES, MARKERS, strict=False):
-        axes.plot(timeline.axis, observed, marker, color=colour, markersize=2.8, markeredgewidth=0, alpha=0.6)
+    for group, (fitted, colour, marker) in enumerate(zip(panel.fitted, SERIES, MARKERS, strict=False)):
+        if panel.bands is not None:
+            axes.fill_between(timeline.axis, *panel.bands[:, group], color=colour, alpha=_BAND_ALPHA, lw=0)
+        if panel.observed is not None:
+            axes.plot(timeline.axis, panel.observed[group], marker, color=colour, ms=2.8, mew=0, alpha=0.6)
         axes.plot(grid, fitted, color=INK if shared else colour, linewidth=1.7, zorder=3)
     first, last = timeline.axis[[0, -1]]
     axes.set_xlim(first - 0.015 * (last - first), last + 0.015 * (last - first))
 
 
 def _draw_single_time(axes: Axes, panel: Curves) -> None:
-    shown = zip(panel.fitted, panel.observed, SERIES, MARKERS, strict=False)
-    for index, (fitted, observed, colour, marker) in enumerate(shown):
-        axes.plot([index - 0.3, index + 0.3], np.repeat(fitted, 2), color=colour, linewidth=1.7)
-        axes.plot([index], observed, marker, color=colour, markersize=6, markeredgewidth=0, alpha=0.6)
+    for group, (fitted, colour, marker) in enumerate(zip(panel.fitted, SERIES, MARKERS, strict=False)):
+        ends = [group - 0.3, group + 0.3]
+        if panel.bands is not None:
+            axes.fill_between(ends, *panel.bands[:, group, 0], color=colour, alpha=_BAND_ALPHA, linewidth=0)
+        axes.plot(ends, np.repeat(fitted, 2), color=colour, linewidth=1.7)
+        if panel.observed is not None:
+            axes.plot([group], panel.observed[group], marker, color=colour, ms=6, mew=0, alpha=0.6)
     axes.set(xticks=[], xlim=(-0.7, min(len(panel.fitted), len(SERIES)) - 0.3))
 
 
-def _draw_legends(figure: Figure, groups: Sequence[str], shades: dict[str, str]) -> float:
+def _draw_legends(figure: Figure, groups: Sequence[str], shades: dict[str, str], dotted: bool) -> float:
     """Returns the inches that the upper one takes."""
     lines: list[Artist] = [
-        Line2D([], [], color=colour, marker=marker, markersize=4)
+        Line2D([], [], color=colour, marker=marker * dotted, markersize=4)
         for _, colour, marker in zip(groups, SERIES, MARKERS, strict=False)
     ]
     columns = 3 if max(map(len, groups)) < 36 else 2

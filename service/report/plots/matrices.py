@@ -92,7 +92,7 @@ def draw_heat_map(
         bar = place(figure, left + side / 2 - 1.8, 0.85 + side + margin, 3.6, 0.13)
     else:
         bar = place(figure, left + side + 0.75, 0.75 + side / 2 - 1.6, 0.14, 3.2)
-    _draw_colour_bar(figure, bar, scale, [main, *moments], horizontal=bool(moments))
+    draw_colour_bar(figure, bar, scale, [main, *moments], horizontal=bool(moments))
 
 
 def draw_heat_map_row(
@@ -109,7 +109,7 @@ def draw_heat_map_row(
         _mark_spans(axes, layout, side)
         axes.set_title(panel.title, pad=36 if layout.sides else 22, fontweight="bold")
     middle = 0.1 + (len(panels) * (side + 0.5) - 0.5) / 2
-    _draw_colour_bar(figure, place(figure, middle - 1.8, side + 0.92, 3.6, 0.13), scale, panels, True)
+    draw_colour_bar(figure, place(figure, middle - 1.8, side + 0.92, 3.6, 0.13), scale, panels, True)
     if marks:
         keys = [Patch(color=colour) for colour in _MARK_COLOURS]
         axes.legend(keys, marks.names, loc="upper center", bbox_to_anchor=(0.5, -0.02), handlelength=0.9)
@@ -181,7 +181,7 @@ def _label_nodes(axes: Axes, layout: NodeLayout, directed: bool, side: float) ->
     axes.set_xlabel(f"To {count}" if directed else count, color=MUTED)
 
 
-def _draw_colour_bar(
+def draw_colour_bar(
     figure: Figure, axes: Axes, scale: Scale, panels: Sequence[Panel], horizontal: bool
 ) -> None:
     low, high = scale.norm.inverse(np.array([0.0, 1.0]))
