@@ -3,12 +3,17 @@
 import base64
 import io
 import re
+import struct
 import threading
 import warnings
+import zlib
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+from typing import Any
 
+import numpy as np
 from matplotlib import rc_context
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
 
@@ -17,6 +22,7 @@ from service.report.plots.style import SETTINGS
 
 MEDIA_TYPES = {"svg": "image/svg+xml", "png": "image/png"}
 _PNG_DPI = 300
+_LESS_THE_ROW_ABOVE = 2  # the number of this filter in the PNG format
 _EMBEDDED_PNG = re.compile(rb"(?<=xlink:href=\"data:image/png;base64,)[^\"]+")
 
 # Matplotlib's settings and the warning filters belong to the whole process.
@@ -54,9 +60,25 @@ def _svg(figure: Figure) -> bytes:
 
 
 def _png(figure: Figure) -> bytes:
-    output = io.BytesIO()
-    figure.savefig(output, format="png", dpi=_PNG_DPI)
-    return output.getvalue()
+    """Pillow tries five filters on each row, and takes three times as long as this one filter does."""
+    figure.set_dpi(_PNG_DPI)
+    canvas: Any = FigureCanvasAgg(figure)
+    canvas.draw()
+    width, height = canvas.get_width_height()
+    rgb = Image.frombuffer("RGBA", (width, height), canvas.buffer_rgba()).tobytes("raw", "RGB")
+    rows = np.frombuffer(rgb, np.uint8).reshape(height, -1)
+    filtered = np.empty((height, 1 + 3 * width), np.uint8)
+    filtered[:, 0], filtered[0, 1:] = _LESS_THE_ROW_ABOVE, rows[0]
+    np.subtract(rows[1:], rows[:-1], out=filtered[1:, 1:])
+    per_metre = round(_PNG_DPI / 0.0254)
+    chunks = [
+        b"IHDR" + struct.pack(">IIBBBBB", width, height, 8, 2, 0, 0, 0),
+        b"pHYs" + struct.pack(">IIB", per_metre, per_metre, 1),
+        b"IDAT" + zlib.compress(filtered.data, 1),
+        b"IEND",
+    ]
+    framed = (struct.pack(">I", len(own) - 4) + own + struct.pack(">I", zlib.crc32(own)) for own in chunks)
+    return b"\x89PNG\r\n\x1a\n" + b"".join(framed)
 
 
 def _with_palette(embedded: re.Match[bytes]) -> bytes:

@@ -41,7 +41,8 @@ def mean_curves(view: ModelView, index: int) -> Charts:
     if groups.sizes.any():
         caption = (
             f"Dots are each group’s raw means, adjusted for nothing. Lines are the fitted {view.units.mean}, "
-            "μ(t), at each group’s own mean covariates, so other terms can part them too."
+            "μ(t), at each group’s own mean covariates, so other terms can part them too. A black line is "
+            "shared by all groups."
         )
     else:
         caption = f"The fitted {view.units.mean}, μ(t), with all else at its average."
@@ -77,8 +78,9 @@ def effect_curves(view: ModelView, term: Term) -> Charts:
         draw_curves(figure, timeline, unit, [shorten(term.title, 90)], panels, zero=True)
 
     caption = (
-        "The fitted effect, with a joint 95% band: one that holds the edge’s whole curve at once. A rise or "
-        f"fall is a finding only where the test of change over time passes. {_PICKED}{_time_note(view)}"
+        "The fitted effect, with a joint 95% band: one that holds the edge’s whole curve at once. It is wider "
+        "than the interval of the mean over time, most of all where the edge is rarely or always present. A rise "
+        f"or fall is a finding only where the test of change over time passes. {_PICKED}{_time_note(view)}"
     )
     chart = Chart(f"The effect of {term.title} over time", caption, draw, term.minor)
     return {f"effect-curves-{term.slug}": chart}

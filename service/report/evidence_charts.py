@@ -46,15 +46,15 @@ def _pairs(view: ModelView, index: int) -> Chart:
     pairs = scores("pair", list(map(community_name, summary.network_tests.communities)))
     nodes = scores("node", summary.nodes.labels)
     colours = (
-        f"Colour is the edges’ mean z ({terms[0].step}): red where the {view.units.mean} is higher, blue "
-        "where it is lower. A pale cell can pass, if its edges move in both directions."
+        "Colour is the edges’ mean z: red for a positive effect, blue for a negative one. "
+        "A pale cell can pass, if its edges move in both directions."
         if len(terms) == 1
         else "Colour is the edges’ mean z². All columns are tested together, so there is no direction."
     )
     return Chart(
-        f"Communities and nodes: {terms[0].name}",
-        "Left: the edges within each community and between each pair, outlined where the family-wise p is "
-        f"at most {view.alpha:g}. {colours} Right: the nodes with the most evidence, filled where they pass.",
+        f"Communities and nodes: {terms[0].title if len(terms) == 1 else terms[0].name}",
+        "Left: the edges within each community and between each pair. A cell is large and outlined where its "
+        f"family-wise p is at most {view.alpha:g}. {colours} Right: the nodes with the most evidence, filled where they pass.",
         partial(draw_pairs_and_nodes, pairs=pairs, nodes=nodes, alpha=view.alpha, directed=summary.directed),
     )
 
@@ -72,8 +72,8 @@ def _clusters(view: ModelView, index: int) -> Charts:
 
     shown = f"the {MOST_LINKS} largest estimates among " * bool(inside.sum() > MOST_LINKS)
     caption = (
-        f"Lines are {shown}the {inside.sum():,} edges of the clusters that pass: red where the "
-        f"{view.units.mean} is higher, blue where it is lower. The evidence is for each cluster as a whole."
+        f"Lines are {shown}the {inside.sum():,} edges of the clusters that pass: red for a positive "
+        "effect, blue for a negative one. The evidence is for each cluster as a whole."
     )
     return {"clusters": Chart(f"Clusters of edges: {term.title}", caption, draw)}
 

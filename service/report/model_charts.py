@@ -63,9 +63,10 @@ def _effect_charts(view: ModelView, term: Term) -> Charts:
         draw_heat_map(figure, layout, directed, scale, main, others)
 
     when = ", averaged over time" * view.dynamic + f" and at {counted(len(moments), 'time')}" * bool(moments)
-    blank = " White edges were not selected." * view.selects
-    edges = "selected edges" if view.selects else "edges"
-    if (view.n_selected(term) if view.selects else view.summary.n_edges) > MOST_LINKS:
+    count = view.model.predictor.effect_tubes(term.column).any(axis=1).sum()
+    blank = " White edges have no slope in the fit." * bool(count < view.summary.n_edges)
+    edges = "selected edges" if view.selects else "edges with a slope"
+    if count > MOST_LINKS:
         edges = f"{MOST_LINKS} {edges} with the largest effect{' in each panel' * bool(moments)}"
     untested = " This is what predictions use, and is not a test."
     cells = f"The change in {view.units.effect} on each edge{when}.{untested}{blank} {ordering_note(layout)}"

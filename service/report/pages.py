@@ -41,6 +41,7 @@ _TEMPLATES = Environment(loader=PackageLoader("service.report"), autoescape=True
 _TEMPLATES.filters.update(
     number=wording.number,
     p_value=wording.p_value,
+    two_places=wording.two_places,
     signed=wording.signed,
     centile=wording.centile,
     community_name=community_name,

@@ -11,7 +11,7 @@ from model_core.arrays import Booleans
 from model_core.results.edge_table import ESTIMATE_ARRAYS, LEVEL_ARRAYS, TEST_ARRAYS, VARYING_ARRAYS
 from model_core.results.tables import Table
 from service.analysis.results.comparison import StoredComparison
-from service.analysis.results.evaluation import EXTREME_Z, StoredEvaluation
+from service.analysis.results.evaluation import StoredEvaluation
 from service.report.plots.style import shorten
 from service.report.terms import terms_of
 from service.report.view import ModelView
@@ -69,9 +69,9 @@ def _yes(value: bool) -> str:
 
 _ESTIMATE_COLUMNS = [Column(name, sentence_case(name), number) for name in ESTIMATE_ARRAYS]
 _TEST_COLUMNS = [
-    Column("p", "p", p_value),
-    Column("q", "FDR q", p_value),
     Column("p_fwer", "Family-wise p", p_value),
+    Column("q", "FDR q", p_value),
+    Column("p", "p", p_value),
 ]
 
 
@@ -144,7 +144,7 @@ def subject_table(evaluation: StoredEvaluation) -> PageTable:
         Column("loss", "Loss", lambda loss: number(loss, 4)),
         Column("deviation", "Deviation", number),
         Column("centile", "Centile", centile),
-        Column("n_extreme_edges", f"Edges beyond |z| = {EXTREME_Z}", "{:,}".format),
+        Column("n_extreme_edges", "Extreme edges", "{:,}".format),
         Column("observed", "Observed", percent),
         *[Column("control", "Control", _yes)] * bool(evaluation.summary.n_controls),
     ]

@@ -160,11 +160,9 @@ class ModelView:
         means = predictor.family.mean(predictor.baseline_tubes @ predictor.basis.evaluate(predictor.times).T)
         return predictor.edges.to_matrix(means.mean(axis=1), diagonal=np.nan)
 
-    def n_selected(self, term: Term) -> int:
-        return int((self.model.predictor.slope_index[:, 0] == term.column).sum())
-
     def has_effect(self, term: Term) -> bool:
-        return bool(self.n_selected(term)) or term.column in self.model.predictor.dense_columns
+        predictor = self.model.predictor
+        return term.column in predictor.slope_index[:, 0] or term.column in predictor.dense_columns
 
     def effect_panels(self, term: Term, moments: Sequence[Moment] = ()) -> list[Panel]:
         """The effect's mean over time, then its value at each moment; NaN where no slope was kept."""

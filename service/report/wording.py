@@ -51,6 +51,10 @@ def signed(value: float, digits: int = 2) -> str:
     return "+" * bool(value > 0) + number(value, digits)
 
 
+def two_places(value: float) -> str:
+    return f"{value:+.2f}".replace("-", "−")
+
+
 def centile(value: float) -> str:
     """No centile is known to be 0 or 100."""
     return "> 99.9" if value > 99.9 else "< 0.1" if value < 0.1 else f"{value:.1f}"

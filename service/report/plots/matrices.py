@@ -1,7 +1,7 @@
 """Heat maps of node-by-node matrices, with communities and hemispheres marked."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -12,7 +12,14 @@ from matplotlib.patches import Patch
 
 from model_core.arrays import Booleans, Floats
 from service.report.layout import NodeLayout, Span
-from service.report.plots.frames import EFFECT_PERCENTILE, Panel, place, robust_reach
+from service.report.plots.frames import (
+    EFFECT_PERCENTILE,
+    Panel,
+    label_columns,
+    label_rows,
+    place,
+    robust_reach,
+)
 from service.report.plots.style import DIVERGING, INK, MAGNITUDE, MUTED, POSITIVE, SEQUENTIAL, WIDTH, shorten
 
 _MOST_LABELS = 75  # more names than this cannot be read along one side
@@ -130,7 +137,9 @@ def _draw_matrix(axes: Axes, layout: NodeLayout, scale: Scale, matrix: Floats, s
     communities, sides = layout.spans()
     _rule(axes, communities, size, colors=line, linewidths=0.08 * side, linestyles="dashed")
     _rule(axes, sides, size, colors="white" if line == "white" else INK, linewidths=0.25 * side)
-    axes.set(xticks=[], yticks=[], xlim=(0, size), ylim=(size, 0))
+    axes.xaxis.set_visible(False)
+    axes.yaxis.set_visible(False)
+    axes.set(xlim=(0, size), ylim=(size, 0))
     axes.spines[:].set_visible(True)
 
 
@@ -173,12 +182,12 @@ def _label_nodes(axes: Axes, layout: NodeLayout, directed: bool, side: float) ->
     size = len(layout.labels)
     if size <= _MOST_LABELS:
         names = [shorten(layout.labels[node]) for node in layout.order]
-        axes.set_xticks(np.arange(size) + 0.5, names, rotation=90)
-        axes.set_yticks(np.arange(size) + 0.5, names)
-        axes.tick_params(length=0, pad=2, labelsize=_label_size(layout, side), labelcolor=INK)
-    count = "" if size <= _MOST_LABELS else f"{size} nodes"
-    axes.set_ylabel(f"From {count}" if directed else count, color=MUTED)
-    axes.set_xlabel(f"To {count}" if directed else count, color=MUTED)
+        label_rows(axes, np.arange(size) + 0.5, names, _label_size(layout, side))
+        label_columns(axes, np.arange(size) + 0.5, names, _label_size(layout, side))
+    count, beyond = "" if size <= _MOST_LABELS else f"{size} nodes", (0.2 - _label_margin(layout)) / side
+    style: dict[str, Any] = {"transform": axes.transAxes, "ha": "center", "va": "center", "color": MUTED}
+    axes.text(beyond, 0.5, f"From {count}" if directed else count, rotation=90, **style)
+    axes.text(0.5, beyond, f"To {count}" if directed else count, **style)
 
 
 def draw_colour_bar(

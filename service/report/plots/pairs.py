@@ -18,9 +18,9 @@ from service.report.wording import p_value
 _SIDE = 3.4  # inches
 _MOST_NODES = 18
 _MOST_NUMBERED = 8
-_CELL = np.array([(0.03, 0.03), (0.97, 0.03), (0.97, 0.97), (0.03, 0.97)])
+_CELL = np.array([(-0.5, -0.5), (0.5, -0.5), (0.5, 0.5), (-0.5, 0.5)])
 # Chance alone reaches this far, and must stay pale.
-_LEAST_Z, _LEAST_SQUARE = 1.0, 3.0
+_LEAST_Z, _LEAST_SQUARE = 1.5, 3.0
 
 
 class Scores(NamedTuple):
@@ -58,20 +58,27 @@ def _draw_pairs(axes: Axes, pairs: Scores, alpha: float, directed: bool) -> tupl
         reach = np.abs(values).max(initial=_LEAST_Z)
         scale = Scale("Mean z", DIVERGING, Normalize(-reach, reach))
     p, colours = pairs.p[rows, columns], scale.colours(scale.norm(values))
-    cells = np.column_stack([columns, rows])[:, None] + _CELL
+    cells = (
+        np.column_stack([columns, rows])[:, None]
+        + 0.5
+        + np.where(p <= alpha, 0.94, 0.72)[:, None, None] * _CELL
+    )
     outlines = (p <= alpha) * min(2.0, 20 / count)
     axes.add_collection(PolyCollection(list(cells), facecolors=colours, edgecolors=INK, linewidths=outlines))
     for (x, y), own, colour in (
         zip(cells.mean(axis=1), p, colours, strict=True) if count <= _MOST_NUMBERED else ()
     ):
         axes.text(
-            x, y, "p = " * (count <= 4) + p_value(own), ha="center", va="center",
-            fontsize=min(9, 58 / count), fontweight="bold" if own <= alpha else "normal",
+            x, y, "p = " * (count <= 3) + p_value(own), ha="center", va="center",
+            fontsize=min(9, 50 / count), fontweight="bold" if own <= alpha else "normal",
             color="white" if colour[:3].mean() < 0.5 else INK,
         )  # fmt: skip
     axes.set(xlim=(0, count), ylim=(count, 0))
     axes.set_axis_off()
-    axes.set_title("Pairs of communities" + " (from row to column)" * directed, fontweight="bold")
+    axes.set_title(
+        "Pairs of communities" + ", from row to column" * directed + " (p)" * (3 < count <= _MOST_NUMBERED),
+        fontweight="bold",
+    )
     return scale, values
 
 
