@@ -1,6 +1,5 @@
 """Networks from time series: the correlation of each pair of regions in a sliding window."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -14,11 +13,8 @@ Floats = NDArray[np.float64]
 SLAB_CELLS = 2**16  # Keeps the temporaries of a slab of windows in cache.
 LARGEST_CORRELATION = 1 - 1e-7
 LEAST_SHRINKAGE = 1e-6
-TAPERS: dict[str, Callable[[int], Floats]] = {
-    "rectangular": np.ones,
-    "hamming": np.hamming,
-    "gaussian": lambda size: np.exp(-0.5 * ((np.arange(size) - (size - 1) / 2) / (size / 4)) ** 2),
-}
+LEAST_WEIGHT = 1e-100  # The tails of a narrow taper must not vanish: they may be all that censoring leaves.
+TAPERS = ("rectangular", "hamming", "gaussian")
 
 
 def sliding_networks(
@@ -29,6 +25,7 @@ def sliding_networks(
     threshold: float | None = 0.5,
     density: float | None = None,
     taper: Literal["rectangular", "gaussian", "hamming"] = "rectangular",
+    taper_width: float | None = None,
     correlation: Literal["pearson", "partial"] = "pearson",
     drop_first: int = 0,
     keep: ArrayLike | None = None,
@@ -41,7 +38,8 @@ def sliding_networks(
     window, step : in volumes, so T = (V - drop_first - window) // step + 1. `window=None` is the whole run.
     threshold : an edge is a correlation above this. None gives Fisher z, for the Gaussian family.
     density : keep this share of each network's strongest edges; it takes the place of `threshold`.
-    taper : the weights within a window. The Gaussian's standard deviation is a quarter of the window.
+    taper : the weights within a window.
+    taper_width : the Gaussian taper's standard deviation in volumes. Default: a quarter of the window.
     correlation : "partial" inverts the correlations after Ledoit-Wolf shrinkage, so that it also works
         when a window is shorter than the number of regions.
     keep : (N, V) or (V,), false at censored volumes. Volumes that are NaN throughout are censored too.
@@ -59,7 +57,7 @@ def sliding_networks(
             f"A window of {window} with step {step} does not fit {volumes} volumes less the first "
             f"{drop_first}."
         )
-    rule = NetworkRule(window, threshold, density, taper, correlation, min_volumes)
+    rule = NetworkRule(window, threshold, density, taper, correlation, min_volumes, taper_width)
     starts = np.arange(drop_first, volumes - window + 1, step)
     kept = np.ones(volumes, bool) if keep is None else np.asarray(keep, bool)
     if kept.shape not in ((volumes,), values.shape[:-1]):
@@ -81,10 +79,16 @@ class NetworkRule:
     taper: str
     correlation: str
     min_volumes: int | None
+    taper_width: float | None = None
 
     def __post_init__(self) -> None:
         if self.taper not in TAPERS:
             raise InputError(f"taper must be one of {', '.join(TAPERS)}; got {self.taper!r}.")
+        if self.taper_width is not None and not (self.taper == "gaussian" and self.taper_width > 0):
+            raise InputError(
+                f"taper_width must be above 0, with the gaussian taper; got {self.taper_width} "
+                f"with the {self.taper} taper."
+            )
         if self.correlation not in ("pearson", "partial"):
             raise InputError(f"correlation must be pearson or partial; got {self.correlation!r}.")
         if self.density is not None and not 0 < self.density < 1:
@@ -109,11 +113,17 @@ class NetworkRule:
             networks[first : first + slab] = correlation_edges(correlations, self.threshold, self.density)
         return networks
 
+    def _weights(self) -> Floats:
+        if self.taper != "gaussian":
+            return np.hamming(self.window) if self.taper == "hamming" else np.ones(self.window)
+        distances = (np.arange(self.window) - (self.window - 1) / 2) / (self.taper_width or self.window / 4)
+        return np.asarray(np.exp(-0.5 * distances**2) + LEAST_WEIGHT)
+
     def _correlate(self, windows: Floats) -> Floats:
         finite: Any = np.isfinite(windows)
         kept = finite.any(axis=2)
         enough = kept.sum(axis=1) >= (self.min_volumes or min(self.window, max(3, (self.window + 1) // 2)))
-        weights = kept * TAPERS[self.taper](self.window)
+        weights = kept * self._weights()
         weights /= np.where(enough, weights.sum(axis=1), 1)[:, None]
         usable = (finite | ~kept[:, :, None]).all(axis=1) & enough[:, None]
         scores, usable = _weighted_scores(np.where(finite, windows, 0), weights, usable)

@@ -9,13 +9,26 @@ from pydantic import BaseModel, ConfigDict, Field, field_validator, model_valida
 Family = Literal["bernoulli", "gaussian", "poisson"]
 Taper = Literal["rectangular", "gaussian", "hamming"]
 Correlation = Literal["pearson", "partial"]
-Axis = Literal["subject", "time", "node"]
+Axis = Literal["subject", "time", "node", "edge"]
+EdgeOrder = Literal[
+    "lower-rows",
+    "upper-rows",
+    "lower-columns",
+    "upper-columns",
+    "lower-rows-diagonal",
+    "upper-rows-diagonal",
+    "lower-columns-diagonal",
+    "upper-columns-diagonal",
+    "full-rows",
+    "full-columns",
+]
 Seconds = Annotated[float, Field(ge=1e-6, le=1e9)]
 
 AXIS_NAMES: dict[Axis, set[str]] = {
     "subject": {"subject", "participant", "sub", "subj", "id"},
     "time": {"time", "volume", "window", "timepoint", "frame", "tr", "t"},
     "node": {"node", "region", "roi", "parcel", "source", "target", "origin", "destination", "row", "col"},
+    "edge": {"edge", "pair", "connection"},
 }
 
 
@@ -46,6 +59,12 @@ class NetworkOptions(BaseModel):
     )
     drop_first: int | None = Field(default=None, ge=0, le=10**9, description="Volumes to drop at the start.")
     taper: Taper | None = Field(default=None, description="Weights within a window (default rectangular).")
+    taper_width: float | None = Field(
+        default=None,
+        ge=1,
+        le=1e9,
+        description="The Gaussian taper's standard deviation in volumes (default: a quarter of the window).",
+    )
     correlation: Correlation | None = Field(
         default=None, description="Pearson (default), or partial correlation with Ledoit-Wolf shrinkage."
     )
@@ -82,7 +101,7 @@ class NetworkOptions(BaseModel):
 
     def window_settings(self) -> list[str]:
         """The names of the given options that only make sense for series."""
-        names = "window step window_seconds step_seconds drop_first taper correlation min_volumes"
+        names = "window step window_seconds step_seconds drop_first taper taper_width correlation min_volumes"
         return [name for name in names.split() if getattr(self, name) is not None]
 
 
@@ -105,6 +124,11 @@ class DatasetOptions(NetworkOptions):
         description='The axes of each array, such as ["node", "time"].',
     )
     variable: str | None = Field(default=None, description="The array to read, where a file holds several.")
+    edge_order: EdgeOrder | None = Field(
+        default=None,
+        description="For networks stored as vectors: which part of the matrix they hold, whether row by row "
+        "or column by column, and whether with the diagonal. Never guessed.",
+    )
     select: str | None = Field(
         default=None,
         min_length=1,
@@ -168,8 +192,12 @@ class DatasetOptions(NetworkOptions):
     @field_validator("axes")
     @classmethod
     def _check_axes(cls, axes: list[Axis] | None) -> list[Axis] | None:
-        if axes and (axes.count("subject") > 1 or axes.count("time") > 1 or axes.count("node") not in (1, 2)):
-            raise ValueError("name subject and time at most once, and node once (series) or twice (networks)")
+        places = [axis for axis in axes or () if axis in ("node", "edge")]
+        repeated = axes and (axes.count("subject") > 1 or axes.count("time") > 1)
+        if repeated or (axes and places not in (["node"], ["node", "node"], ["edge"])):
+            raise ValueError(
+                "name subject and time at most once, and node once (series) or twice (networks), or edge once"
+            )
         return axes
 
     @field_validator("encoding")

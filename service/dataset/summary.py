@@ -16,6 +16,7 @@ class Construction(BaseModel):
     whole_run: bool
     drop_first: int
     taper: Taper
+    taper_width: float | None = Field(default=None, description="Null is a quarter of the window.")
     correlation: Correlation
     threshold: float | None
     density: float | None

@@ -60,8 +60,8 @@ class Runs:
             raise needs_option(
                 "lengths",
                 difference,
-                'Set the option lengths to "truncate" (cut all to the shortest) or "mask" (leave the ends of '
-                "shorter runs missing). If censored volumes were deleted, send the censoring masks.",
+                'Set {"lengths": "truncate"} to cut all to the shortest, or {"lengths": "mask"} to leave '
+                "the ends missing. If censored volumes were deleted, send the censoring masks.",
             )
         spans = [
             math.floor(count / pace + 1e-6) for count, pace in zip(self.volumes, self.paces(), strict=True)
@@ -86,9 +86,19 @@ def resolve(
 ) -> tuple[Construction, range]:
     """The settings, with `base` for what is left out, and the first volume of each window."""
     given = options.model_dump(
-        include={"step", "drop_first", "taper", "correlation", "min_volumes", "lengths"}
+        include={"step", "drop_first", "taper", "taper_width", "correlation", "min_volumes", "lengths"}
     )
     settings: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
+    if options.taper not in (None, "gaussian"):
+        if options.taper_width is not None:
+            raise needs_option(
+                "taper_width",
+                f"The {options.taper} taper has no width to set.",
+                'Set {"taper": "gaussian"}, or leave out the option taper_width.',
+            )
+        settings["taper_width"] = None
+    elif options.taper_width is not None:
+        settings["taper"] = "gaussian"
     if options.window is not None or options.window_seconds is not None:
         settings["whole_run"] = options.window == "whole"
     if isinstance(options.window, int):

@@ -8,7 +8,8 @@ from pathlib import PurePosixPath
 
 from model_core.wording import counted
 from service.dataset.notices import Notices, bad_data, listing, needs_option, setting
-from service.ingest.readers import BINARY_SUFFIXES, TEXT_SUFFIXES
+from service.ingest.readers import BINARY_SUFFIXES, HDF5_SUFFIXES, TEXT_SUFFIXES
+from service.ingest.readers.unread import unread_format
 from service.ingest.scan_ids import ScanId, as_rows, labels_in, split_labels
 from service.ingest.upload import Part
 
@@ -16,7 +17,7 @@ SUFFIX = re.compile("(" + "|".join(map(re.escape, TEXT_SUFFIXES + BINARY_SUFFIXE
 BIDS_SUBJECT = re.compile(r"(?<![A-Za-z0-9])sub-[A-Za-z0-9]+")
 RUN = re.compile(r"(run|ses|sess|session|condition|scan)-?\d+|(run|ses|task)-\w+", re.I)
 COMPANION = re.compile(
-    r"desc-confounds|desc-coverage|^rp_|^roi_?(orderkey|center)|^(readme|license|changes)"
+    r"desc-confounds|desc-coverage|_xfm$|^rp_|^roi_?(orderkey|center)|^(readme|license|changes)"
     r"|(^|_)(confounds|regressors|motion|outliers|events|dseg|scans|sessions|coverage|design|qc|linc|physio"
     r"|participants|covariates|phenotypes?|demographics|labels|nodes|regions|censors?|tmask|temporalmask)$",
     re.I,
@@ -45,6 +46,9 @@ def data_files(archive: str, members: list[Part], pattern: str | None, notices: 
     readable = [member for member in members if SUFFIX.search(member.name)]
     files = [member for member in readable if not COMPANION.search(stem(member.name))]
     if not files:
+        others = (member.name for member in members if not EXPECTED.search(member.name))
+        if refusal := next(filter(None, map(unread_format, others)), None):
+            raise bad_data(f"{archive} holds no series or networks: {refusal.detail}", refusal.remedy or "")
         raise bad_data(
             f"{archive} holds no series or networks, only {listing(member.name for member in members)}.",
             f"Pack a Zarr store, or a file for each subject: {', '.join(TEXT_SUFFIXES + BINARY_SUFFIXES)}.",
@@ -66,7 +70,9 @@ def data_files(archive: str, members: list[Part], pattern: str | None, notices: 
 
 
 def _one_format(files: list[Part]) -> list[Part]:
-    """DPABI writes every series twice, as .mat and as .txt."""
+    """DPABI writes every series twice, as .mat and as .txt. Pipelines keep other things in HDF5."""
+    rare = {file.name for file in files if file.name.lower().endswith((*HDF5_SUFFIXES, ".netts"))}
+    files = [file for file in files if (file.name in rare) == (2 * len(rare) > len(files))]
     matlab = {SUFFIX.sub("", file.name) for file in files if file.name.endswith(".mat")}
     return [
         file for file in files if not (file.name.endswith(".txt") and SUFFIX.sub("", file.name) in matlab)

@@ -8,9 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from service.dataset.events import Event
+from service.dataset.options import EdgeOrder
 from service.dataset.summary import Reading
 from service.errors import InvalidInputError
 from service.ingest.assembly.axes import Axes
+from service.ingest.assembly.edge_vectors import node_count, unfolded
 from service.ingest.readers.contents import BLOCK_BYTES, DiskArray
 from service.ingest.scan_ids import ScanId
 from service.ingest.tables.table import Table
@@ -63,20 +65,24 @@ class Source:
 class Stack:
     """An array seen as (subject, time, node[, node]), and read a block of subjects at a time."""
 
-    def __init__(self, array: DiskArray, axes: Axes) -> None:
-        self._array, self._axes = array, axes
+    def __init__(self, array: DiskArray, axes: Axes, edge_order: EdgeOrder | None = None) -> None:
+        self._array, self._axes, self._edge_order = array, axes, edge_order
         self._start, self._block = 0, np.empty(0)
         lengths = dict(zip(axes, array.shape, strict=True))
         self.n_subjects = lengths.get("subject", 1)
         self.n_times = lengths.get("time", 1)
-        self.n_nodes = lengths["node"]
+        self.n_nodes = (edge_order and node_count(lengths["edge"], edge_order)) or lengths["node"]
 
     def labels(self, role: str) -> list[str] | None:
         found = (labels for axis, labels in sorted(self._array.labels.items()) if self._axes[axis] == role)
         return next(found, None)
 
     def scan(self, subject: int, name: str, labels: list[str] | None, tr: float | None) -> Scan:
-        return Scan(name, self.n_times, self.n_nodes, lambda: self._load(subject), labels, tr)
+        def load() -> NDArray[Any]:
+            values = self._load(subject)
+            return unfolded(values, self.n_nodes, self._edge_order) if self._edge_order else values
+
+        return Scan(name, self.n_times, self.n_nodes, load, labels, tr)
 
     def _load(self, subject: int) -> NDArray[Any]:
         if self.n_subjects == 1:
@@ -95,5 +101,5 @@ class Stack:
         for role in "subject", "time":
             if role not in axes:
                 values, axes = values[None], [role, *axes]
-        order = sorted(range(len(axes)), key=lambda axis: ("subject", "time", "node").index(axes[axis]))
+        order = sorted(range(len(axes)), key=lambda axis: {"subject": 0, "time": 1}.get(axes[axis], 2))
         return values.transpose(order).astype(values.dtype.newbyteorder("="), copy=False)

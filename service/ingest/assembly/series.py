@@ -16,6 +16,7 @@ from service.dataset.stored import StoredCohort
 from service.dataset.summary import Construction
 from service.dataset.writer import CohortWriter
 from service.ingest.assembly.construction import Runs, resolve
+from service.ingest.assembly.oddities import Oddities
 from service.ingest.assembly.scans import Scan
 from service.ingest.assembly.tally import Built, Tally
 from service.ingest.upload import Progress
@@ -100,15 +101,17 @@ def build_from_series(
     )
     sink = writer.series(np.array(runs.volumes), np.array(runs.trs) if runs.trs else None, cohort.labels)
     padded = np.empty((max(runs.volumes), nodes), np.float32)
-    unusable = np.zeros(nodes, int)
+    unusable, oddities = np.zeros(nodes, int), Oddities(cohort.labels, construction.drop_first)
     for number, (series, pace) in enumerate(zip(cohort.series, runs.paces(), strict=True)):
         progress(number / len(runs.volumes), "building networks")
         padded[: len(series)], padded[len(series) :] = series, np.nan
         sink.append(padded)
+        oddities.add(runs.names[number], padded)
         unusable += ~(np.fmax.reduce(padded) > np.fmin.reduce(padded))
         tally.add(_rule(construction, pace).apply(padded, np.rint(starts * pace).astype(int)))
+    oddities.report(notices)
     _note_unusable(unusable, cohort.labels, notices)
-    notices.add(_described(construction, len(starts)))
+    notices.add(_described(construction))
     return Built(
         tally,
         np.linspace(0, 1, len(starts)),
@@ -141,19 +144,16 @@ def _rule(construction: Construction, pace: float) -> NetworkRule:
         construction.taper,
         construction.correlation,
         least,
+        construction.taper_width and construction.taper_width * pace,
     )
 
 
-def _described(construction: Construction, count: int) -> str:
+def _described(construction: Construction) -> str:
+    measure = "Pearson correlation" if construction.correlation == "pearson" else "partial correlation"
     if construction.density is not None:
-        edges = f"the strongest {100 * construction.density:g}% of edges are kept (Bernoulli family)"
+        edges = f"edges are the strongest {100 * construction.density:g}% of {measure}s"
     elif construction.threshold is not None:
-        edges = f"an edge is a correlation above {construction.threshold:g} (Bernoulli family)"
+        edges = f"an edge is a {measure} above {construction.threshold:g}"
     else:
-        edges = "edges are Fisher z (Gaussian family)"
-    return (
-        f"Each subject has {counted(count, 'undirected network')} of "
-        f"{construction.correlation.title()} correlations, "
-        f"in {construction.taper} windows of {construction.window} volumes, {construction.step} "
-        f"apart; {edges}."
-    )
+        edges = f"edges are the Fisher z of {measure}s"
+    return f"Windows are {construction.window} volumes, {construction.step} apart; {edges}."

@@ -11,7 +11,8 @@ from service.dataset.summary import Reading
 from service.errors import InvalidInputError
 from service.ingest.archives import gunzip, is_archive, unpack
 from service.ingest.assembly import variables
-from service.ingest.assembly.axes import Evidence, settle_axes
+from service.ingest.assembly.axes import Evidence, fits, settle_axes
+from service.ingest.assembly.cell_arrays import are_networks, subject_array, subject_cells
 from service.ingest.assembly.naming import (
     BIDS_SUBJECT,
     SUFFIX,
@@ -26,6 +27,7 @@ from service.ingest.assembly.scans import Scan, Source, Stack
 from service.ingest.readers import read_file, read_native
 from service.ingest.readers.contents import Contents, DiskArray
 from service.ingest.readers.numpy_files import read_header, read_npz
+from service.ingest.readers.unread import unread_format
 from service.ingest.upload import Part
 from service.ingest.workspace import Workspace
 
@@ -46,7 +48,7 @@ class Found:
 def open_data(part: Part, work: Workspace) -> tuple[Part, list[Part]]:
     """The data file, and its members if it is an archive."""
     part = gunzip(part, work)
-    return part, unpack(part, work) if is_archive(part) else []
+    return part, unpack(part, work) if is_archive(part) and not unread_format(part.name) else []
 
 
 def read_source(part: Part, members: list[Part], evidence: Evidence, work: Workspace) -> Source:
@@ -175,10 +177,9 @@ def _from_files(files: list[Part], sidecars: _Sidecars, evidence: Evidence, work
 
 
 def _subject_array(file: Part, contents: Contents, name: str, sidecars: _Sidecars, work: Workspace) -> Found:
-    if name not in contents.arrays:
-        raise bad_data(f"In {file.name}, {name} is a cell array.", "Send one array for each subject.")
+    array = subject_array(file.name, contents, name, work)
     labels = variables.node_labels(variables.vectors(contents, work.limits.max_nodes))
-    return Found(file.name, contents.arrays[name], labels, sidecars.tr(file) or contents.tr)
+    return Found(file.name, array, labels, sidecars.tr(file) or contents.tr)
 
 
 def _orient(
@@ -200,14 +201,14 @@ def _orient(
     if example.labels:
         evidence.lengths.setdefault("node", set()).add(len(example.labels))
     usual = settle_axes(example.name, example.array, layout, True, evidence, work)
-    scans = []
+    scans, order = [], work.options.edge_order
     for item in found:
-        nodes = {length for length, axis in zip(item.array.shape, usual, strict=True) if axis == "node"}
-        agrees = len(nodes) == 1 and all(usual[axis] == role for axis, role in item.array.roles.items())
-        fits = agrees and 0 not in item.array.shape
-        stack = Stack(
-            item.array, usual if fits else settle_axes(item.name, item.array, layout, True, evidence, work)
+        agrees = item.array.roles == example.array.roles or all(
+            usual[axis] == role for axis, role in item.array.roles.items()
         )
+        is_usual = agrees and fits(item.array, usual, order) and 0 not in item.array.shape
+        axes = usual if is_usual else settle_axes(item.name, item.array, layout, True, evidence, work)
+        stack = Stack(item.array, axes, order)
         work.limits.check_cohort(len(found), stack.n_times, stack.n_nodes)
         scans.append(stack.scan(0, item.name, stack.labels("node") or item.labels, item.tr))
     return scans, list(usual)
@@ -223,7 +224,7 @@ def _from_container(file: str, contents: Contents, evidence: Evidence, work: Wor
     for role, values in ("subject", ids), ("node", labels), ("time", times):
         if values:
             evidence.lengths[role] = {len(values)}  # type: ignore[index]
-    if name in contents.cells:
+    if name not in contents.arrays:
         source = _from_cells(file, contents, name, labels, evidence, work)
     else:
         source = _from_stack(file, contents, name, labels, evidence, work)
@@ -267,7 +268,10 @@ def _check_ids(file: str, source: Source, repeated: bool) -> None:
 def _from_cells(
     file: str, contents: Contents, name: str, labels: list[str] | None, evidence: Evidence, work: Workspace
 ) -> Source:
-    cells = contents.cells[name]
+    cells, declared = subject_cells(file, contents, name, evidence, work), work.options.axes or []
+    over_time = "time" in declared and "subject" not in declared
+    if name in contents.cells and (over_time or _is_one_subject(file, name)) and are_networks(cells, work):
+        cells = [subject_array(file, contents, name, work)]
     found = [Found(f"{name}{{{number}}} in {file}", cell, labels) for number, cell in enumerate(cells, 1)]
     scans, axes = _orient(found, contents.layout, evidence, work)
     description = Reading(
@@ -276,13 +280,17 @@ def _from_cells(
     return Source(scans, None, description)
 
 
+def _is_one_subject(file: str, name: str) -> bool:
+    return bool(BIDS_SUBJECT.search(file)) or name in variables.TOOLBOX_NAMES
+
+
 def _from_stack(
     file: str, contents: Contents, name: str, labels: list[str] | None, evidence: Evidence, work: Workspace
 ) -> Source:
     array = contents.arrays[name]
-    one_subject = bool(BIDS_SUBJECT.search(file)) and len(array.shape) < 4
+    one_subject = _is_one_subject(file, name) and len(array.shape) < (3 if work.options.edge_order else 4)
     axes = settle_axes(file, array, contents.layout, one_subject, evidence, work)
-    stack = Stack(array, axes)
+    stack = Stack(array, axes, work.options.edge_order)
     work.limits.check_cohort(stack.n_subjects, stack.n_times, stack.n_nodes)
     labels = stack.labels("node") or labels
     scans = [stack.scan(row, f"subject {row + 1} in {file}", labels, None) for row in range(stack.n_subjects)]

@@ -6,11 +6,16 @@ import numpy as np
 
 from model_core.design.cells import as_text, parse_number
 from service.dataset.notices import bad_data, dimensions, listing, needs_option
+from service.ingest.assembly.cell_arrays import describe_grid, take_indexed, without_index
+from service.ingest.assembly.edge_signs import may_hold_edges
+from service.ingest.assembly.edge_vectors import ASK_FOR_ORDER, node_count
 from service.ingest.readers.contents import Contents, DiskArray
 from service.ingest.tables.table import ID_NAMES, Table
 from service.ingest.workspace import Workspace
 
 NETWORK_NAMES = ("networks", "network", "adjacency", "counts")
+EDGE_NAMES = ("fncdyn", "dfnc", "dfc", "fnc", "fc", "edges", "connectivity", "correlations", "connectomes")
+TOOLBOX_NAMES = ("FCM.Matrix", "FNCdyn")  # One subject's windows, from DynamicBC and GIFT.
 SERIES_NAMES = ("timeseries", "time_series", "series", "roisignals", "tc", "ts")
 SUBJECT_NAMES = (*ID_NAMES, "participant_ids", "subjects", "participants", "ids")
 LABEL_NAMES = (
@@ -26,30 +31,55 @@ def short_name(name: str) -> str:
 
 def choose_variable(file: str, contents: Contents, work: Workspace) -> str:
     groups = {name: [array] for name, array in contents.arrays.items()} | contents.cells
-    options = work.options
+    groups |= {name: [cell for row in grid for cell in row if cell] for name, grid in contents.grids.items()}
     described = listing(f"{name} ({_describe(name, contents)})" for name in groups) or "no numbers"
-    if options.variable is not None and (len(groups) > 1 or contents.format not in ("npy", "text")):
-        if found := [name for name in groups if options.variable in (name, name.rpartition(".")[2])]:
-            return found[0]
-        raise needs_option("variable", f"{file} has no array {options.variable!r}.", f"It holds {described}.")
+    wanted = work.options.variable
+    if wanted is None or (len(groups) <= 1 and contents.format in ("npy", "text")):
+        chosen = _likeliest(file, groups, described, work)
+    else:
+        spellings = (wanted, without_index(wanted), without_index(wanted).strip("/").replace("/", "."))
+        found = [name for text in spellings for name in groups if text in (name, name.rpartition(".")[2])]
+        if not found:
+            raise needs_option("variable", f"{file} has no array {wanted!r}.", f"It holds {described}.")
+        chosen = found[0]
+        if chosen != wanted:
+            take_indexed(file, contents, chosen, wanted)
+    for array in groups[chosen]:
+        work.notices.add(*array.notices)
+        array.named_as_networks = short_name(chosen) in (*NETWORK_NAMES, *EDGE_NAMES)
+    return chosen
+
+
+def _likeliest(file: str, groups: dict[str, list[DiskArray]], described: str, work: Workspace) -> str:
+    options = work.options
+
+    def may_be_data(array: DiskArray) -> bool:
+        return not array.is_vector or bool(options.edge_order and node_count(array.size, options.edge_order))
+
     sizes = {
         name: sum(array.size for array in arrays)
         for name, arrays in groups.items()
-        if not all(array.is_vector for array in arrays) and short_name(name) not in NOT_DATA
+        if any(map(may_be_data, arrays)) and short_name(name) not in NOT_DATA
     }
     if not sizes:
+        detail = f"{file} holds no series or networks; it has {described}."
+        if not options.edge_order and any(may_hold_edges(group[0].size) for group in groups.values()):
+            raise needs_option("edge_order", f"{detail} That may be a vector of edges.", ASK_FOR_ORDER)
         raise bad_data(
-            f"{file} holds no series or networks; it has {described}.",
+            detail,
             "Series are (subject, time, node) and networks (subject, time, node, node), with 2 or "
             "more nodes.",
         )
     if len(sizes) == 1:
         return next(iter(sizes))
-    wants_series = options.kind == "timeseries" or options.window_settings()
-    known = SERIES_NAMES + NETWORK_NAMES if wants_series else NETWORK_NAMES + SERIES_NAMES
+    known: tuple[str, ...] = NETWORK_NAMES + SERIES_NAMES
+    if options.edge_order:
+        known = EDGE_NAMES + NETWORK_NAMES
+    elif options.kind == "timeseries" or options.window_settings():
+        known = SERIES_NAMES + NETWORK_NAMES
     named = [name for wanted in known for name in sizes if short_name(name) == wanted]
     largest, second = sorted(sizes, key=sizes.__getitem__, reverse=True)[:2]
-    if not named and sizes[largest] < 10 * sizes[second]:
+    if not named and sizes[largest] < 10 * sizes[second] and largest not in TOOLBOX_NAMES:
         raise needs_option("variable", f"{file} holds {described}.", "Name the data in the option variable.")
     chosen = named[0] if named else largest
     work.notices.add(
@@ -59,6 +89,8 @@ def choose_variable(file: str, contents: Contents, work: Workspace) -> str:
 
 
 def _describe(name: str, contents: Contents) -> str:
+    if name in contents.grids:
+        return describe_grid(contents.grids[name])
     array = contents.arrays.get(name)
     return dimensions(array.shape) if array else f"{len(contents.cells[name])} cells"
 

@@ -27,6 +27,8 @@ class DiskArray(BaseModel):
     missing: float | None = None
     roles: dict[int, Axis] = {}
     labels: dict[int, list[str]] = {}
+    named_as_networks: bool = False
+    notices: list[str] = []  # They matter only if this array is the data.
 
     @classmethod
     def write(
@@ -82,6 +84,9 @@ class DiskArray(BaseModel):
         return values.T if self.fortran else values
 
 
+CellGrid = list[list[DiskArray | None]]
+
+
 class Contents(BaseModel):
     """`layout` is the habit of the program that wrote the file, which decides where subjects usually are."""
 
@@ -89,6 +94,8 @@ class Contents(BaseModel):
     layout: Literal["rows", "matlab", "r"] = "rows"
     arrays: dict[str, DiskArray] = {}
     cells: dict[str, list[DiskArray]] = {}
+    grids: dict[str, CellGrid] = {}
+    text_grids: dict[str, list[list[str]]] = {}
     cell_names: dict[str, list[str]] = {}
     texts: dict[str, list[str]] = {}
     tables: dict[str, list[list[str]]] = {}

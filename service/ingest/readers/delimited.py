@@ -1,56 +1,51 @@
-"""A matrix as text: `.tsv`, `.csv`, `.txt` and `.1D`, with or without labels."""
+"""A matrix as text: `.tsv`, `.csv`, `.txt`, `.1D` and `.netts`, with or without labels."""
 
 import math
 import re
 from itertools import dropwhile, pairwise
-from typing import NamedTuple
 
 import numpy as np
 import orjson
 from numpy.typing import NDArray
 
-from model_core.design.cells import is_missing, name_key, tidy
+from model_core.design.cells import as_text, is_missing, name_key, tidy
 from service.dataset.notices import Notices, bad_data, reading
 from service.ingest.readers.contents import Contents, DiskArray
+from service.ingest.readers.numeric_labels import (
+    LEAST_STEPS,
+    Matrix,
+    are_even_steps,
+    are_labels,
+    are_times,
+    names_a_run,
+    names_an_index,
+    without_label_columns,
+)
 from service.ingest.tables.text import detect_separator, read_lines, split_lines
 from service.ingest.upload import Part
 from service.ingest.workspace import Workspace
 
-INDEX_NAMES = {
-    "",
-    "time",
-    "t",
-    "tr",
-    "volume",
-    "frame",
-    "index",
-    "timepoint",
-    "unnamed:_0",
-    "file",
-    "sub_brick",
-}
 HEAD_LINES = 8
 Rows = list[list[str]]
-
-
-class Matrix(NamedTuple):
-    header: list[str] | None
-    row_labels: list[str] | None
-    values: NDArray[np.float64]
 
 
 def read_delimited(part: Part, work: Workspace) -> Contents:
     notices = Notices()
     comments, lines = _lines(part, work)
     separator = detect_separator(lines[:12])
-    header, row_labels, values = _parse_plain(part, comments, lines, separator, notices) or _parse(
+    matrix = _parse_plain(part, comments, lines, separator, notices) or _parse(
         part, comments, lines, separator, notices
     )
+    is_netts = part.name.lower().endswith(".netts")  # AFNI's 3dNetCorr writes a row for each region.
+    by_row = is_netts or work.options.axes == ["node", "time"]
+    header, row_labels, values = without_label_columns(part.name, matrix, by_row, notices)
     work.reserve(part.name, values.nbytes)
     array = DiskArray.write(work.new_path(), [values], values.shape, values.dtype)
     if row_labels:
         array.roles, array.labels = {0: "node"}, {0: row_labels}
-    if header and (not row_labels or header == row_labels):
+    if is_netts or (header and header != row_labels and are_times(header)):
+        array.roles = {0: "node", 1: "time"}
+    elif header and (not row_labels or header == row_labels):
         array.roles[1], array.labels[1] = "node", header
     return Contents(format="text", arrays={"array": array}, notices=notices.ordered())
 
@@ -63,6 +58,7 @@ def _parse(part: Part, comments: list[str], lines: list[str], separator: str, no
             raise bad_data(f"{part.name} holds no rows of numbers.", "Send a row for each volume.")
         header = header or _comment_header(comments, len(rows[0]), separator)
     header, row_labels, rows = _split_row_labels(header, rows, notices)
+    _number_the_words(header or [], rows)
     return Matrix(header, row_labels, _numbers(part, rows, header))
 
 
@@ -140,7 +136,35 @@ def _counts_up(cells: list[str]) -> bool:
 
 
 def _split_header(rows: Rows, notices: Notices) -> tuple[list[str] | None, Rows]:
-    """The header is the fullest row of words above the numbers. A row of numbers is data."""
+    header, body = _split_words(rows, notices)
+    if not _is_numbered_header(body):
+        return header, body
+    notices.add("A first row of numbers that label the columns was read as a header.")
+    cells = [(tidy(cell), _number(cell)) for cell in body[0]]
+    numbers = [text if number is None or math.isnan(number) else as_text(number) for text, number in cells]
+    return header or numbers, body[1:]
+
+
+def _is_numbered_header(rows: Rows) -> bool:
+    """Atlas numbers or times, perhaps after the heading of an index."""
+    if len(rows) < 3 or not rows[0]:
+        return False
+    corner = _number(rows[0][0])
+    if corner is None and _number([*rows[1], ""][0]) is None and len(rows[0]) < LEAST_STEPS:
+        return False  # It may be a region's name and its few volumes.
+    cells = rows[0][1:] if corner is None or math.isnan(corner) else rows[0]
+    below = [row[-len(cells) :] for row in rows[1 : HEAD_LINES + 1] if len(row) >= len(cells)]
+    if not (cells and below):
+        return False
+    line = np.array([_number(cell) for cell in cells], float)
+    if not (are_even_steps(line) or (line == np.floor(line)).all()):
+        return False
+    others = np.array([[_number(cell) for cell in row] for row in below], float)
+    return are_labels(line, others) or (are_even_steps(line) and not any(map(are_even_steps, others)))
+
+
+def _split_words(rows: Rows, notices: Notices) -> tuple[list[str] | None, Rows]:
+    """The header is the fullest row of words above the numbers."""
     has_fractions = len(rows) > 1 and len(rows[0]) > 2 and not all(cell.strip().isdigit() for cell in rows[1])
     if has_fractions and _counts_up(rows[0] if rows[0][0] else rows[0][1:]):
         notices.add("A first row that only counts the columns was read as a header.")
@@ -196,14 +220,25 @@ def _split_row_labels(
     are_words = all(_number(cell) is None and any(map(str.isalpha, cell)) for cell in first)
     if are_words and len(set(first)) == len(first) and not (header and _names_volumes(header, first)):
         return header and header[1:], first, [row[1:] for row in rows]
-    while header and name_key(header[0]) in INDEX_NAMES and _is_index(rows):
+    while header and names_an_index(header[0]) and _is_index(rows):
         notices.add(f"The column {header[0]!r} counts or names the volumes, and was not read as a region.")
         header, rows = header[1:], [row[1:] for row in rows]
     return header, None, rows
 
 
 def _names_volumes(header: list[str], first: list[str]) -> bool:
-    return bool(header[0]) and name_key(header[0]) in INDEX_NAMES - {"index"} and header[1:] != first
+    heads_rows = name_key(header[0]) in ("", "index", "unnamed:_0") or are_times(header[1:])
+    return names_an_index(header[0]) and not heads_rows and header[1:] != first
+
+
+def _number_the_words(header: list[str], rows: Rows) -> None:
+    """A column of subject ids, run names or clock times is then dropped as one of numbers would be."""
+    for column, title in enumerate(header):
+        if title[:1].isalpha() and (names_a_run(title) or names_an_index(title)):
+            codes: dict[str, int] = {}
+            if all(column < len(row) and _number(row[column]) is None for row in rows):
+                for row in rows:
+                    row[column] = str(codes.setdefault(row[column], len(codes)))
 
 
 def _is_index(rows: Rows) -> bool:

@@ -1,26 +1,22 @@
-"""MATLAB `.mat` files: v5 through SciPy, and v7.3, which is HDF5 with the axes reversed."""
+"""MATLAB `.mat` files: v4 and v5 through SciPy, and v7.3, which is HDF5 with the axes reversed."""
 
-import re
 from typing import Any
 
 import numpy as np
 
-from service.dataset.notices import bad_data, listing
+from service.ingest.readers import conn
 from service.ingest.readers.collector import Collector
 from service.ingest.upload import Part
-
-CONN_NOT_REGIONS = re.compile(
-    r"(gr[ae]y matter|white matter|csf|realignment|scrubbing|effect of .*|qc_.*)", re.IGNORECASE
-)
 
 
 def read(part: Part, collector: Collector) -> None:
     with part.path.open("rb") as file:
-        is_hdf5 = file.read(10) == b"MATLAB 7.3"
-    collector.contents.format = "MATLAB v7.3" if is_hdf5 else "MATLAB v5"
+        start = file.read(10)
+    is_hdf5 = start == b"MATLAB 7.3"
+    collector.contents.format = f"MATLAB v{7.3 if is_hdf5 else 5 if start.startswith(b'MATLAB') else 4}"
     collector.contents.layout = "matlab"
     (_read_hdf5 if is_hdf5 else _read_v5)(part, collector)
-    _join_conn_regions(collector)
+    conn.recognise(part.name, collector)
 
 
 def _read_v5(part: Part, collector: Collector) -> None:
@@ -42,9 +38,8 @@ def _v5_value(value: Any, collector: Collector) -> Any:
     if type(value) is not np.ndarray:
         return None  # MATLAB's own classes, such as table and string, have no open format.
     if value.dtype.names:
-        structs = [
-            {field: _v5_value(item[field], collector) for field in value.dtype.names} for item in value.flat
-        ]
+        fields = value.dtype.names
+        structs = _cells(value, lambda item: {field: _v5_value(item[field], collector) for field in fields})
         return structs[0] if len(structs) == 1 else structs
     if value.dtype.kind == "U":
         return str(value.item()) if value.size == 1 else value.ravel().tolist()
@@ -54,26 +49,26 @@ def _v5_value(value: Any, collector: Collector) -> Any:
 
 
 def _cells(cells: Any, convert: Any) -> list[Any]:
-    """A vector of cells is a list; a subject x time matrix of them is a list of lists."""
-    if cells.ndim == 2 and min(cells.shape) > 1:
-        return [[convert(item) for item in row] for row in cells]
+    """A vector of cells is a list, a matrix of them is a list of its rows, and so on."""
+    if (squeezed := cells.squeeze()).ndim > 1:
+        return [_cells(row, convert) for row in squeezed]
     return [convert(item) for item in cells.flat]
 
 
 def _read_hdf5(part: Part, collector: Collector) -> None:
     import h5py
 
+    from service.ingest.readers.hdf5 import own_members, points_elsewhere
+
     def members(group: Any) -> dict[str, Any]:
-        for name in group:
-            if not isinstance(group.get(name, getlink=True), h5py.HardLink):
-                raise _points_elsewhere(part, name)
-        return {name: convert(group[name]) for name in group if not name.startswith("#")}
+        return {name: convert(item) for name, item in own_members(part, group).items() if name[0] != "#"}
 
     def convert(item: Any) -> Any:
         if isinstance(item, h5py.Group):
-            return None if "MATLAB_sparse" in item.attrs else members(item)
+            fields = members(item)
+            return _dense(item, fields, collector) if "MATLAB_sparse" in item.attrs else fields
         if item.is_virtual or item.external:
-            raise _points_elsewhere(part, item.name)
+            raise points_elsewhere(part, item.name)
         if item.attrs.get("MATLAB_empty") or "MATLAB_object_decode" in item.attrs or not item.shape:
             return None
         collector.check_declared(item.shape, item.dtype.itemsize)
@@ -91,27 +86,16 @@ def _read_hdf5(part: Part, collector: Collector) -> None:
             collector.add(name, value)
 
 
-def _points_elsewhere(part: Part, name: str) -> Exception:
-    return bad_data(
-        f"In {part.name}, {name!r} is a link or points to another file, which is never followed.",
-        "Save the variables themselves in one file.",
-    )
+def _dense(group: Any, fields: dict[str, Any], collector: Collector) -> Any:
+    """A sparse matrix is stored by columns, and without `data` and `ir` if it is all 0."""
+    from scipy.sparse import csc_array
 
-
-def _join_conn_regions(collector: Collector) -> None:
-    """CONN keeps a cell for each region, and its confounds among them."""
-    contents = collector.contents
-    cells, names = contents.cells.get("data", []), contents.texts.get("names", [])
-    regions = [
-        (name, cell)
-        for name, cell in zip(names, cells, strict=False)
-        if not CONN_NOT_REGIONS.fullmatch(name) and cell.size
-    ]
-    if len(cells) != len(names) or 2 * sum(cell.is_vector for _, cell in regions) <= len(regions):
-        return
-    # A region's first component is its mean.
-    array = collector.store(np.column_stack([cell.load()[:, 0] for _, cell in regions]))
-    array.roles, array.labels = {0: "time", 1: "node"}, {1: [name for name, _ in regions]}
-    contents.format, contents.arrays, contents.cells, contents.texts = "CONN", {"data": array}, {}, {}
-    if dropped := [name for name in names if name not in array.labels[1]]:
-        contents.notices.append(f"These CONN entries are not regions, and were dropped: {listing(dropped)}.")
+    shape = (int(group.attrs["MATLAB_sparse"]), fields["jc"].size - 1)
+    collector.check_declared(shape, 8)
+    if "data" not in fields:
+        return collector.store(np.zeros(shape))
+    if fields["data"] is None:
+        return None
+    matrix = csc_array(tuple(fields[name].load().ravel() for name in ("data", "ir", "jc")), shape)
+    matrix.check_format()
+    return collector.store(matrix.toarray())

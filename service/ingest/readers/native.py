@@ -21,6 +21,7 @@ from service.ingest.tables.formats import TYPED
 from service.ingest.upload import Part
 
 MODULES = {"matlab": "matlab", "r": "r_files", "cifti": "cifti", "zarr": "zarr_stores"}
+MODULES |= {"hdf5": "hdf5", "netcdf": "netcdf"}
 MODULES |= dict.fromkeys(TYPED, "typed_tables")
 
 

@@ -10,9 +10,11 @@ import rdata
 
 from model_core.design.cells import as_text
 from service.dataset.limits import MIB
-from service.dataset.notices import bad_data
+from service.dataset.notices import Notices, bad_data
 from service.dataset.options import axis_role
+from service.errors import InvalidInputError
 from service.ingest.readers.collector import Collector
+from service.ingest.readers.numeric_labels import Matrix, without_label_columns
 from service.ingest.upload import Part
 
 DECOMPRESSORS: dict[bytes, Any] = {b"BZh": bz2.open, b"\xfd7z": lzma.open}
@@ -82,6 +84,12 @@ def _frame(name: str, frame: pd.DataFrame, collector: Collector) -> Any:
         return None
     if {"source", "target"} <= {title.lower() for title in header}:
         raise bad_data(f"The data frame {name} is an edge table.", "Save it with write.csv, and upload that.")
-    array = collector.store(frame.to_numpy(float, na_value=np.nan))
-    array.roles, array.labels = {0: "time", 1: "node"}, {1: header}
+    matrix, notices = Matrix(header, None, frame.to_numpy(float, na_value=np.nan)), Notices()
+    try:
+        matrix = without_label_columns(name or "A data frame", matrix, False, notices)
+    except InvalidInputError as error:  # A frame of several subjects' rows may be a table beside the data.
+        notices.warn(f"{error.detail} {error.remedy}")
+    array = collector.store(matrix.values)
+    array.roles, array.labels = {0: "time", 1: "node"}, {1: matrix.header or header}
+    array.notices = notices.ordered()
     return array

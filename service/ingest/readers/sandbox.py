@@ -20,6 +20,7 @@ from service.ingest.tables.formats import TYPED
 from service.ingest.upload import Part
 
 FORMS = {"matlab": "a MATLAB file", "r": "an R file", "cifti": "a CIFTI file", "zarr": "a Zarr store"}
+FORMS |= {"hdf5": "an HDF5 file", "netcdf": "a netCDF file"}
 FORMS |= {form: title for form, (_, title, _) in TYPED.items()}
 COMMAND = [sys.executable, "-P", "-m", "service.ingest.readers.native"]
 

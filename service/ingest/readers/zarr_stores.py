@@ -11,9 +11,8 @@ import zarr
 
 from model_core.design.cells import as_text
 from service.dataset.notices import bad_data
-from service.dataset.options import axis_role
 from service.ingest.readers.collector import Collector
-from service.ingest.readers.contents import Contents
+from service.ingest.readers.labelled import add_attributes, label_axes, store_decoded
 from service.ingest.upload import Part
 
 ALLOWED_CODECS = {
@@ -22,7 +21,6 @@ ALLOWED_CODECS = {
     *("bytes", "transpose", "sharding_indexed", "vlen-utf8"),
     *("shuffle", "delta", "bitround", "quantize", "fixedscaleoffset", "packbits"),
 }
-TYPED_ATTRIBUTES = ("covariate_levels", "node_attributes", "events", "tr")
 
 
 def read(part: Part, collector: Collector) -> None:
@@ -44,12 +42,15 @@ def read(part: Part, collector: Collector) -> None:
         collector.check_declared(array.shape, array.dtype.itemsize)
     for name, array in arrays.items():
         _add_array("array" if name == "." else name, array, collector)
-        _add_attributes(dict(array.attrs), collector.contents)
+        add_attributes(dict(array.attrs), collector.contents)
     if (part.path / ".zattrs").exists():
-        _add_attributes(_document(part.path / ".zattrs", collector), collector.contents)
-    _add_attributes(documents.get(part.path / "zarr.json", {}).get("attributes", {}), collector.contents)
+        add_attributes(_document(part.path / ".zattrs", collector), collector.contents)
+    add_attributes(documents.get(part.path / "zarr.json", {}).get("attributes", {}), collector.contents)
+    contents = collector.contents
     for name, array in arrays.items():
-        _label_axes(name, array, collector.contents)
+        names: Any = getattr(array.metadata, "dimension_names", None) or array.attrs.get("_ARRAY_DIMENSIONS")
+        if names and (stored := contents.arrays.get("array" if name == "." else name)):
+            label_axes(stored, names, {**contents.texts, **contents.arrays})
 
 
 def _document(path: Path, collector: Collector) -> dict[str, Any]:
@@ -81,32 +82,10 @@ def _check_codecs(part: Part, name: str, document: dict[str, Any]) -> None:
 
 def _add_array(name: str, array: zarr.Array[Any], collector: Collector) -> None:
     if array.dtype.kind in "biuf":
-        if array.ndim:
-            stored = collector.store(_Decoded(array), (array.shards or array.chunks)[0])
-        else:
-            stored = collector.store(np.atleast_1d(array[()]))
-        if "scale_factor" not in array.attrs and "add_offset" not in array.attrs:
-            stored.missing = _missing_code(array)
-        collector.add(name, stored)
+        rows = (array.shards or array.chunks)[0] if array.ndim else 1
+        collector.add(name, store_decoded(array, dict(array.attrs), _missing_code(array), rows, collector))
     elif array.ndim == 1 and array.shape[0] <= collector.limits.max_subjects:
         collector.add(name, [as_text(value) for value in np.asarray(array[:])])
-
-
-class _Decoded:
-    """An array with xarray's `scale_factor` and `add_offset` applied, where it has them."""
-
-    def __init__(self, array: zarr.Array[Any]) -> None:
-        self._array = array
-        self._packed = "scale_factor" in array.attrs or "add_offset" in array.attrs
-        self.shape = array.shape
-        self.dtype = np.dtype(float) if self._packed else array.dtype
-
-    def __getitem__(self, rows: slice) -> Any:
-        values, attributes = np.asarray(self._array[rows]), dict[str, Any](self._array.attrs)
-        if not self._packed:
-            return values
-        decoded = values * float(attributes.get("scale_factor", 1)) + float(attributes.get("add_offset", 0))
-        return np.where(values == _missing_code(self._array), np.nan, decoded)
 
 
 def _missing_code(array: zarr.Array[Any]) -> float | None:
@@ -117,38 +96,3 @@ def _missing_code(array: zarr.Array[Any]) -> float | None:
     if code is None and "_ARRAY_DIMENSIONS" in array.attrs and array.dtype.kind != "b":
         code = array.fill_value or None
     return None if code is None or not np.isfinite(code) else float(code)
-
-
-def _add_attributes(attributes: dict[str, Any], contents: Contents) -> None:
-    for name, value in attributes.items():
-        if name in TYPED_ATTRIBUTES:
-            try:
-                setattr(contents, name, getattr(Contents.model_validate({"format": "", name: value}), name))
-            except ValueError:
-                contents.notices.append(
-                    f"The store's attribute {name!r} has an unknown form, and was ignored."
-                )
-        elif _is_flat_list(value) and not name.startswith("_"):
-            contents.texts[name] = [as_text(item) for item in value]
-
-
-def _is_flat_list(value: Any) -> bool:
-    return (
-        isinstance(value, list) and bool(value) and all(isinstance(item, str | int | float) for item in value)
-    )
-
-
-def _label_axes(name: str, array: zarr.Array[Any], contents: Contents) -> None:
-    """Dimension names give the roles, and the coordinates of the same names give the labels."""
-    stored = contents.arrays.get("array" if name == "." else name)
-    names: Any = getattr(array.metadata, "dimension_names", None) or array.attrs.get("_ARRAY_DIMENSIONS")
-    if stored is None or array.ndim < 2 or not names:
-        return
-    for axis, dimension in enumerate(names[: array.ndim]):
-        if role := axis_role(str(dimension)):
-            stored.roles[axis] = role
-        labels = contents.texts.get(dimension)
-        if (numbers := contents.arrays.get(dimension)) and numbers.shape == (array.shape[axis],):
-            labels = [as_text(value) for value in numbers.load().tolist()]
-        if labels and len(labels) == array.shape[axis]:
-            stored.labels[axis] = labels

@@ -172,6 +172,19 @@ def r_file(value, kind="rds", **settings):
         return path.read_bytes()
 
 
+def hdf5(attributes=None, **datasets):
+    buffer = io.BytesIO()
+    with h5py.File(buffer, "w") as file:
+        file.attrs.update(attributes or {})
+        for name, value in datasets.items():
+            file[name] = value
+    return buffer.getvalue()
+
+
+def netcdf3(dataset, **settings):
+    return bytes(dataset.to_netcdf(engine="scipy", **settings))
+
+
 def cifti(series, labels, tr=0.72):
     from nibabel import cifti2
 

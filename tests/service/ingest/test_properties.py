@@ -3,6 +3,7 @@ from functools import cache
 
 import numpy as np
 import pytest
+import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -16,8 +17,10 @@ from tests.service.ingest.lab import (
     assert_reads,
     cifti,
     edge_table,
+    hdf5,
     mat5,
     mat73,
+    netcdf3,
     npz,
     per_subject,
     r_file,
@@ -45,6 +48,8 @@ NETWORK_FORMS = {
         lambda y: ("a.rds", r_file(y.transpose(0, 2, 3, 1), compression=None)),
         ["subject", "node", "node", "time"],
     ),
+    "hdf5": (lambda y: ("a.h5", hdf5(networks=y)), ROWS),
+    "netcdf": (lambda y: ("a.nc", netcdf3(xr.Dataset({"networks": (list("abcd"), y)}))), ROWS),
     "edges": (lambda y: ("a.csv", edge_table(y, list("abcd"), list("uvwxyz")).encode()), None),
     "tar": (lambda y: ("a.tar", tarred({f"sub-{row}.npy": one for row, one in enumerate(y)}, "w")), ROWS[1:]),
 }

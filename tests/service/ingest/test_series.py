@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.signal.windows import gaussian
 from zarr.storage import MemoryStore
 
 from service.dataset.limits import Limits
@@ -297,6 +298,16 @@ def test_a_rebuild_equals_a_second_upload_and_keeps_what_it_is_not_told(lab):
     assert rebuilt(first, window=12, density=0.3).summary == again.summary
     assert again.summary.density == pytest.approx(0.3)
     assert again.summary.content_hash != first.summary.content_hash
+
+
+def test_the_tapers_width_is_kept_until_the_taper_changes(lab):
+    cohort = lab.upload(per_subject(SERIES), taper_width=1.5, **WINDOWS)
+    covariance = np.cov(SERIES[1, 5:15].T, aweights=gaussian(10, 1.5))
+    expected = covariance[0, 1] / np.sqrt(covariance[0, 0] * covariance[1, 1])
+    assert np.tanh(values(cohort)[1, 1, 0, 1]) == pytest.approx(expected, abs=1e-5)
+    assert rebuilt(cohort, step=4).summary.construction.taper_width == 1.5
+    assert_reads(rebuilt(cohort, taper="rectangular"), SERIES)
+    lab.refusal(per_subject(SERIES), "hamming taper has no width", taper="hamming", taper_width=2, **WINDOWS)
 
 
 def test_networks_cannot_be_rebuilt(lab):
