@@ -4,7 +4,7 @@ The estimators themselves are in `model_core`.
 """
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from dnetreg._client.client import Client
 from dnetreg._client.jobs import Job
@@ -23,9 +23,14 @@ from dnetreg._errors import (
     UnavailableError,
 )
 
+if TYPE_CHECKING:
+    from dnetreg._local.cohorts import Cohort, read
+    from dnetreg._local.reports import report
+
 __all__ = [
     "AccessError",
     "Client",
+    "Cohort",
     "Comparison",
     "ConflictError",
     "DNetRegError",
@@ -40,10 +45,12 @@ __all__ = [
     "NotFoundError",
     "TooLargeError",
     "UnavailableError",
+    "read",
+    "report",
 ]
 
 # These load on first use, so that the client and the command start at once.
-_LAZY: dict[str, str] = {}
+_LAZY = {"Cohort": "_local.cohorts", "read": "_local.cohorts", "report": "_local.reports"}
 
 
 def __getattr__(name: str) -> Any:

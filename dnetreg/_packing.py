@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from dnetreg._errors import InvalidInputError
 from dnetreg._syntax import phrase
+from dnetreg._values import Json, as_names
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
@@ -28,6 +29,18 @@ def existing(path: Any, field: str) -> Path:
     if not found.exists():
         raise InvalidInputError(f"There is no file or folder {found}.", field=field)
     return found
+
+
+def pack_upload(data: Any, given: Json, scratch: Path) -> tuple[dict[str, Path], Json]:
+    """The file of each part, and the options that are left of those `given`."""
+    options = dict(given)
+    tables = {part: options.pop(part, None) for part in ("covariates", "nodes", "events", "censor")}
+    labels = {name: options.pop(name, None) for name in ("subject_ids", "node_labels")}
+    if categories := _category_columns(tables["covariates"]):
+        options["categorical"] = [*as_names(options.get("categorical", ())), *categories]
+    files = {part: pack_table(table, part, scratch) for part, table in tables.items() if table is not None}
+    packed = pack_data(data, scratch, files.values(), bool(options.get("skip_unreadable")), **labels)
+    return files | {"data": packed}, options
 
 
 def pack_data(
@@ -62,7 +75,7 @@ def pack_data(
     return packed
 
 
-def category_columns(table: Any) -> list[str]:
+def _category_columns(table: Any) -> list[str]:
     """The columns that a DataFrame marks as categories, which CSV would turn into plain numbers."""
     dtypes = table.dtypes.items() if hasattr(table, "columns") else ()
     return [str(name) for name, dtype in dtypes if dtype.name == "category"]

@@ -11,13 +11,11 @@ from dnetreg._client.items import id_of
 from dnetreg._client.jobs import Job
 from dnetreg._client.results import Dataset
 from dnetreg._client.upload import send_dataset
-from dnetreg._packing import category_columns, pack_data, pack_table
+from dnetreg._packing import pack_upload
 from dnetreg._values import Json, as_names, item_path
 
 if TYPE_CHECKING:
     from dnetreg._client.session import Session
-
-_TABLE_PARTS = ("nodes", "events", "censor")
 
 
 class DatasetCalls:
@@ -124,17 +122,9 @@ class DatasetCalls:
         >>> client.submit_upload("new/timeseries/").result().n_subjects
         20
         """
-        tables = {"covariates": covariates} | {part: options.pop(part, None) for part in _TABLE_PARTS}
-        labels = {name: options.pop(name, None) for name in ("subject_ids", "node_labels")}
-        if categories := category_columns(covariates):
-            options["categorical"] = [*as_names(options.get("categorical", ())), *categories]
         with tempfile.TemporaryDirectory(prefix="dnetreg-upload-") as folder:
-            scratch = Path(folder)
-            files = {
-                part: pack_table(table, part, scratch) for part, table in tables.items() if table is not None
-            }
-            packed = pack_data(data, scratch, files.values(), bool(options.get("skip_unreadable")), **labels)
-            return Job(self._session, send_dataset(self._session, packed, files, options))
+            files, options = pack_upload(data, options | {"covariates": covariates}, Path(folder))
+            return Job(self._session, send_dataset(self._session, files.pop("data"), files, options))
 
     def submit_rebuild(self, dataset: Dataset | str, **options: Any) -> Job[Dataset]:
         """Start what `rebuild` does, and return at once.

@@ -199,10 +199,10 @@ class NetworkEstimator(FittedModel, ABC):
             statistics, scaling, study.groups, solving, networks, means, cohort, study.blocks, test
         )
         self._fit(given)
-        self.attach(study, means, evidence, described)
         if self.validate:
             self.validation_, messages = validate_inputs(self, study, given, self.seed_, validating)
             self.warnings_ += messages
+        self.attach(study, means, evidence, described)
         validating(1.0, "done")
         return self
 

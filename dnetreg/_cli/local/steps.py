@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 import json
-import tempfile
 import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
+from contextlib import AbstractContextManager
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -15,7 +14,7 @@ from typer import BadParameter
 
 from dnetreg._cli.command import Output
 from dnetreg._files import write_whole
-from dnetreg._packing import existing, pack_data, pack_table
+from dnetreg._packing import existing
 from dnetreg._progress import progress_display
 from dnetreg._values import Json
 
@@ -37,25 +36,11 @@ def check_places(data: Path, out: Path) -> None:
     out.parent.mkdir(parents=True, exist_ok=True)
 
 
-@contextmanager
-def opened_cohort(data: Path, options: Json, output: Output) -> Iterator[StoredCohort]:
+def opened_cohort(data: Path, options: Json, output: Output) -> AbstractContextManager[StoredCohort]:
     from dnetreg._cli.server import load_settings
-    from service.api.validation import validate
-    from service.dataset.options import DatasetOptions
-    from service.dataset.stored import StoredCohort
-    from service.ingest import pipeline
-    from service.ingest.upload import Part, Upload
+    from dnetreg._local.ingesting import ingested
 
-    with tempfile.TemporaryDirectory(prefix="dnetreg-") as name:
-        folder = Path(name)
-        tables = {p: options.pop(p, None) for p in ("covariates", "nodes", "events", "censor")}
-        files = {p: pack_table(t, p, folder) for p, t in tables.items() if t}
-        files["data"] = pack_data(data, folder, list(files.values()), bool(options.get("skip_unreadable")))
-        upload = Upload(**{p: Part(f, f.name) for p, f in files.items()})
-        parsed = validate(DatasetOptions, options, "options")
-        limits = load_settings().limits
-        compute("Read", output, pipeline.ingest, upload, parsed, limits, folder / "s", folder / "z")
-        yield StoredCohort.open(folder / "z")
+    return ingested(data, options, load_settings().limits, not output.quiet)
 
 
 def compute(title: str, output: Output, work: Callable[..., Result], *inputs: object) -> Result:
