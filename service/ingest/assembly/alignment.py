@@ -9,13 +9,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from model_core.design.cells import as_text, name_key
 from model_core.wording import counted
 from service.dataset.atlases import DESIKAN_KILLIANY, desikan_killiany, hemisphere_of, region_key
+from service.dataset.atlases.names import facts_in_names
 from service.dataset.nodes import NodeTable
 from service.dataset.notices import Notices, bad_data, listing, needs_option
 from service.errors import InvalidInputError
 from service.ingest.assembly.scans import Scan, Source
-from service.ingest.tables.node_files import attribute_columns, label_column
+from service.ingest.tables.node_columns import LABEL_COLUMNS, attribute_columns, label_column, name_column
 from service.ingest.tables.table import Table
 from service.ingest.workspace import Workspace
 
@@ -32,8 +34,7 @@ def align_nodes(source: Source, table: Table | None, work: Workspace) -> tuple[l
         nodes = _declared_atlas(width)
     else:
         attributes = {name: values for name, values in source.node_attributes.items() if len(values) == width}
-        names = labels or [f"node_{number}" for number in range(1, width + 1)]
-        nodes = NodeTable(labels=names, attributes=attributes)
+        nodes = NodeTable(labels=labels or _numbered(width), attributes=attributes)
     if BACKGROUND.fullmatch(nodes.labels[0]):
         work.notices.add(f"The first node, {nodes.labels[0]!r}, is not a region, and was dropped.")
         scans = [_rearranged(scan, np.arange(1, width)) for scan in scans]
@@ -45,6 +46,10 @@ def align_nodes(source: Source, table: Table | None, work: Workspace) -> tuple[l
         )
     _refuse_repeated(nodes.labels, table.name if table else scans[0].name)
     return scans, _with_anatomy(nodes, work)
+
+
+def _numbered(width: int) -> list[str]:
+    return [f"node_{number}" for number in range(1, width + 1)]
 
 
 def _common_labels(scans: list[Scan], work: Workspace) -> tuple[list[Scan], list[str] | None]:
@@ -109,8 +114,8 @@ def _different_widths(scans: list[Scan], usual: int) -> InvalidInputError:
         f"but {listing(odd)}. Without labels they cannot be aligned."
         if odd
         else f"The files' labels differ, and {listing(unlabelled)} have none, so they cannot be aligned.",
-        "Give every file a header of region names. If rows are regions, set the options "
-        'axes ["node", "time"] and lengths.',
+        "Give every file a header of region names. If rows are regions, set "
+        '{"axes": ["node", "time"]} and the option lengths.',
     )
 
 
@@ -118,7 +123,7 @@ def _refuse_repeated(labels: list[str], name: str) -> None:
     if repeated := [label for label, count in Counter(labels).items() if count > 1 or not label]:
         raise bad_data(
             f"In {name}, the node labels {listing(map(repr, repeated))} are repeated or empty.",
-            "Give each node its own label, with its hemisphere.",
+            "Give each node its own label, or send a node table with the same names in the same order.",
         )
 
 
@@ -139,17 +144,23 @@ def _rearranged(scan: Scan, positions: NDArray[Any]) -> Scan:
 
 
 def _from_table(table: Table, labels: list[str] | None, width: int, notices: Notices) -> NodeTable:
-    names = label_column(table)
-    rows = _rows_by_label(table, names, labels) if labels else None
+    unique, names = label_column(table), name_column(table)
+    if labels == names and unique != names:  # The data's own names repeat, as the table's do.
+        labels = None
+    rows = _rows_by_label(table, unique or [], labels) if labels else None
     if rows is None:
-        rows = list(range(len(names)))
-        if len(names) == width + 1 and BACKGROUND.fullmatch(names[0]):
-            notices.add(f"The leading label {names[0]!r} of {table.name} has no data, and was dropped.")
+        rows, first = list(range(len(table.rows))), (names or unique or [""])[0]
+        if len(rows) == width + 1 and (BACKGROUND.fullmatch(first) or first == "None"):
+            notices.add(f"The leading label {first!r} of {table.name} has no data, and was dropped.")
             rows = rows[1:]
-        _check_fits(table, names, len(rows), labels, width)
+        has_names = names or not all(map(str.isdigit, unique or []))
+        _check_fits(table, unique or [], len(rows), labels if has_names else None, width)
         notices.add(f"The rows of {table.name} were taken for the nodes, in order.")
-        labels = [names[row] for row in rows]
-    assert labels is not None
+        if unique and (has_names or not labels or all(map(PLACEHOLDER.fullmatch, labels))):
+            labels = [unique[row] for row in rows]
+        if names and (unique is None or unique[0].isdigit()):
+            notices.add(f"The names in {table.name} repeat, so the nodes go by their numbers.")
+    labels = labels or _numbered(width)
     attributes = attribute_columns(replace(table, rows=[table.rows[row] for row in rows]), labels)
     return NodeTable(labels=labels, attributes=attributes)
 
@@ -192,7 +203,7 @@ def _declared_atlas(width: int) -> NodeTable:
 
 
 def _with_anatomy(nodes: NodeTable, work: Workspace) -> NodeTable:
-    """Add what the labels tell: the built-in atlas, or just the hemisphere. The user's own columns win."""
+    """Add what the labels tell: an atlas's facts, or just the hemisphere. The user's own columns win."""
     regions = [desikan_killiany().get(region_key(label), {}) for label in nodes.labels]
     known = sum(map(bool, regions))
     added: dict[str, list[float | str | None]] = {}
@@ -205,8 +216,21 @@ def _with_anatomy(nodes: NodeTable, work: Workspace) -> NodeTable:
             f"The labels {listing(nodes.labels, 3)} are not those of the atlas.",
             "Leave the option out.",
         )
-    sides: list[float | str | None] = [hemisphere_of(label) for label in nodes.labels]
-    if is_atlas or ({"L", "R"} <= set(sides) and 2 * sides.count(None) <= len(sides)):
-        added["hemisphere"] = sides
+    if not is_atlas:
+        added = _told_by_names(nodes)
+    else:
+        added["hemisphere"] = [hemisphere_of(label) for label in nodes.labels]
     atlas = DESIKAN_KILLIANY if is_atlas else None
     return NodeTable(labels=nodes.labels, attributes=added | nodes.attributes, atlas=atlas)
+
+
+def _told_by_names(nodes: NodeTable) -> dict[str, list[float | str | None]]:
+    """Where the labels are numbers, a node table may still have the names."""
+    columns = [cells for title, cells in nodes.attributes.items() if name_key(title) in LABEL_COLUMNS]
+    for names in nodes.labels, *([as_text(cell) for cell in cells] for cells in columns):
+        facts = facts_in_names(names)
+        stated = facts.get("hemisphere", [None] * len(names))
+        sides = [side or hemisphere_of(name) for side, name in zip(stated, names, strict=True)]
+        if facts or ({"L", "R"} <= set(sides) and 2 * sides.count(None) <= len(sides)):
+            return facts | {"hemisphere": sides}
+    return {}
