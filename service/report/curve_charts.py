@@ -78,9 +78,9 @@ def effect_curves(view: ModelView, term: Term) -> Charts:
         draw_curves(figure, timeline, unit, [shorten(term.title, 90)], panels, zero=True)
 
     caption = (
-        "The fitted effect, with a joint 95% band: one that holds the edge’s whole curve at once. It is wider "
-        "than the interval of the mean over time, most of all where the edge is rarely or always present. A rise "
-        f"or fall is a finding only where the test of change over time passes. {_PICKED}{_time_note(view)}"
+        "The fitted effect, with a joint 95% band: one that holds the edge’s whole curve at once, and so "
+        "is wider than the interval of its mean. A rise or fall is a finding only where the test of change "
+        f"over time passes. {_PICKED}{_time_note(view)}"
     )
     chart = Chart(f"The effect of {term.title} over time", caption, draw, term.minor)
     return {f"effect-curves-{term.slug}": chart}

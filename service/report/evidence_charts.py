@@ -53,8 +53,9 @@ def _pairs(view: ModelView, index: int) -> Chart:
     )
     return Chart(
         f"Communities and nodes: {terms[0].title if len(terms) == 1 else terms[0].name}",
-        "Left: the edges within each community and between each pair. A cell is large and outlined where its "
-        f"family-wise p is at most {view.alpha:g}. {colours} Right: the nodes with the most evidence, filled where they pass.",
+        "Left: the edges within each community and between each pair. A cell is large and outlined where "
+        f"its family-wise p is at most {view.alpha:g}. {colours} Right: the nodes with the most evidence, "
+        "filled where they pass.",
         partial(draw_pairs_and_nodes, pairs=pairs, nodes=nodes, alpha=view.alpha, directed=summary.directed),
     )
 

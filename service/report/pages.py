@@ -124,16 +124,28 @@ def evaluation_report(evaluation: StoredEvaluation, *, images: Images | None = N
     )
 
 
-def _pictures(sections: Sequence[Charts], images: Images, room: int) -> dict[str, str]:
-    """The SVGs that fit in `room`, in base64. Sections take turns, so each gets its first figures."""
-    pictures = {}
+def warm_up() -> None:
+    """Compile the templates, for a process that waits for its first result."""
+    for name in _TEMPLATES.list_templates():
+        _TEMPLATES.get_template(name)
+
+
+def _pictures(sections: Sequence[Charts], images: Images) -> dict[str, str]:
+    """SVGs in base64. Sections take turns, so that each keeps its first figures if some must go."""
     in_turn = filter(None, chain.from_iterable(zip_longest(*(section.items() for section in sections))))
-    for name, chart in [(name, chart) for name, chart in in_turn if not chart.on_request][:_MOST_PICTURES]:
-        picture = base64.b64encode(images.get(name) or chart.render("svg")).decode()
+    charts = [(name, chart) for name, chart in in_turn if not chart.on_request][:_MOST_PICTURES]
+    return {
+        name: base64.b64encode(images.get(name) or chart.render("svg")).decode() for name, chart in charts
+    }
+
+
+def _fitting(pictures: dict[str, str], room: int) -> dict[str, str]:
+    kept = {}
+    for name, picture in pictures.items():
         if len(picture) <= room:
-            pictures[name] = picture
+            kept[name] = picture
             room -= len(picture)
-    return pictures
+    return kept
 
 
 def _render(
@@ -155,7 +167,10 @@ def _render(
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
         **context,
     )
-    return page(pictures=_pictures(sections, images or {}, _PAGE_BYTES - len(page(pictures={}).encode())))
+    pictures = _pictures(sections, images or {})
+    if len((whole := page(pictures=pictures)).encode()) <= _PAGE_BYTES:
+        return whole
+    return page(pictures=_fitting(pictures, _PAGE_BYTES - len(page(pictures={}).encode())))
 
 
 def _static(name: str) -> str:

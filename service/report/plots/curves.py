@@ -51,11 +51,9 @@ def draw_curves(
         if zero:
             axes.axhline(0, color=MUTED, linewidth=0.7)
         axes.set_title(panel.title, fontsize=9, loc="left")
-        if over_time and index >= len(panels) - columns:
-            axes.set_xlabel(timeline.label)
-        if index % columns == 0:
-            axes.set_ylabel(unit)
-            axes.yaxis.set_major_formatter(tick_label)
+        # Ticks are the slowest thing to draw, so only the outer panels have them.
+        axes.xaxis.set(visible=over_time and index >= len(panels) - columns, label_text=timeline.label)
+        axes.yaxis.set(visible=index % columns == 0, label_text=unit, major_formatter=tick_label)
     for axes in grid[len(panels) :]:
         axes.remove()
 
@@ -66,7 +64,7 @@ def _make_grid(
     """Margins in inches. Matplotlib's own layout would take as long as all the rest of the drawing."""
     rows = -(-len(panels) // columns)
     title = 0.16 * max(len(panel.title.splitlines()) for panel in panels) + 0.1
-    top, bottom, between = above + title, below + 0.5, title + 0.3
+    top, bottom, between = above + title, below + 0.5, title + 0.15
     height = top + bottom + rows * _PANEL_HEIGHT + (rows - 1) * between
     figure.set_size_inches(WIDTH, height)
     figure.subplots_adjust(0.08, bottom / height, 0.99, 1 - top / height, 0.06, between / _PANEL_HEIGHT)
@@ -103,7 +101,7 @@ def _draw_single_time(axes: Axes, panel: Curves) -> None:
         axes.plot(ends, np.repeat(fitted, 2), color=colour, linewidth=1.7)
         if panel.observed is not None:
             axes.plot([group], panel.observed[group], marker, color=colour, ms=6, mew=0, alpha=0.6)
-    axes.set(xticks=[], xlim=(-0.7, min(len(panel.fitted), len(SERIES)) - 0.3))
+    axes.set(xlim=(-0.7, min(len(panel.fitted), len(SERIES)) - 0.3))
 
 
 def _draw_legends(figure: Figure, groups: Sequence[str], shades: dict[str, str], dotted: bool) -> float:

@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Colormap, ListedColormap, Normalize, PowerNorm
 from matplotlib.figure import Figure
+from matplotlib.image import AxesImage
 from matplotlib.patches import Patch
 
 from model_core.arrays import Booleans, Floats
@@ -204,3 +205,12 @@ def draw_colour_bar(
         label=scale.label,
     )
     bar.outline.set_visible(False)
+    # One small image, in place of a shape for each colour, whose seams would show in an SVG.
+    assert bar.solids is not None
+    bar.solids.set_visible(False)
+    ramp = scale.colours(np.linspace(0, 1, scale.colours.N), bytes=True)
+    image = AxesImage(
+        axes, interpolation="none", origin="lower", extent=(0, 1, 0, 1), transform=axes.transAxes
+    )
+    image.set_data(ramp[None] if horizontal else ramp[:, None])
+    axes.add_image(image)

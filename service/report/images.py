@@ -1,0 +1,55 @@
+"""A drawn figure as the bytes of an SVG or a PNG."""
+
+import base64
+import io
+import re
+import struct
+import zlib
+
+import numpy as np
+from matplotlib.figure import Figure
+from PIL import Image
+
+from service.report.plots.renderers import RasterRenderer, VectorRenderer
+
+_PNG_DPI = 300
+_LESS_THE_ROW_ABOVE = 2  # the number of this filter in the PNG format
+_EMBEDDED_PNG = re.compile(rb"(?<=xlink:href=\"data:image/png;base64,)[^\"]+")
+
+
+def as_svg(figure: Figure) -> bytes:
+    figure.set_dpi(72)
+    output, (width, height) = io.StringIO(), figure.bbox.size
+    renderer = VectorRenderer(width, height, output, image_dpi=_PNG_DPI, metadata={"Date": None})
+    figure.draw(renderer)
+    renderer.finalize()
+    return _EMBEDDED_PNG.sub(_with_palette, output.getvalue().encode())
+
+
+def as_png(figure: Figure) -> bytes:
+    """Pillow tries five filters on each row, and takes three times as long as this one filter does."""
+    figure.set_dpi(_PNG_DPI)
+    width, height = map(round, figure.bbox.size)
+    figure.draw(renderer := RasterRenderer(width, height, _PNG_DPI))
+    rgb = Image.frombuffer("RGBA", (width, height), renderer.buffer_rgba()).tobytes("raw", "RGB")
+    rows = np.frombuffer(rgb, np.uint8).reshape(height, -1)
+    filtered = np.empty((height, 1 + 3 * width), np.uint8)
+    filtered[:, 0], filtered[0, 1:] = _LESS_THE_ROW_ABOVE, rows[0]
+    np.subtract(rows[1:], rows[:-1], out=filtered[1:, 1:])
+    per_metre = round(_PNG_DPI / 0.0254)
+    chunks = [
+        b"IHDR" + struct.pack(">IIBBBBB", width, height, 8, 2, 0, 0, 0),
+        b"pHYs" + struct.pack(">IIB", per_metre, per_metre, 1),
+        b"IDAT" + zlib.compress(filtered.data, 1),
+        b"IEND",
+    ]
+    framed = (struct.pack(">I", len(own) - 4) + own + struct.pack(">I", zlib.crc32(own)) for own in chunks)
+    return b"\x89PNG\r\n\x1a\n" + b"".join(framed)
+
+
+def _with_palette(embedded: re.Match[bytes]) -> bytes:
+    """A heat map has few colours, and takes a third of the bytes when stored as their numbers."""
+    image = Image.open(io.BytesIO(base64.b64decode(embedded[0]))).convert("RGB")
+    output = io.BytesIO()
+    image.quantize().save(output, "png")
+    return base64.b64encode(output.getvalue())
