@@ -1,3 +1,4 @@
+# mypy: allow-untyped-calls
 """A drawn figure as the bytes of an SVG or a PNG."""
 
 import base64

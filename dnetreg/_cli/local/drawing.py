@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import multiprocessing
 import os
 import pickle
@@ -33,11 +34,13 @@ class Drawer:
     _scratch: Path
     _visible: bool
 
-    def draw_into(self, out: Path, kind: Kind, shown: tuple[Any, ...], figures: Figures) -> Path:
-        """Write report.html and figures/ in `out`. Returns the page."""
+    def draw_into(
+        self, out: Path, kind: Kind, shown: tuple[Any, ...], figures: Figures, **facts: Any
+    ) -> Path:
+        """Write report.html and figures/ in `out`. Returns the page, which alone is told the `facts`."""
         if figures == "none":
-            return self.draw(kind, shown, out / "report.html", None, "svg")[0]
-        return self.draw(kind, shown, out / "report.html", out / "figures", figures, every=False)[0]
+            return self.draw(kind, shown, out / "report.html", None, "svg", **facts)[0]
+        return self.draw(kind, shown, out / "report.html", out / "figures", figures, every=False, **facts)[0]
 
     def draw(
         self,
@@ -47,6 +50,7 @@ class Drawer:
         folder: Path | None,
         format: ImageFormat,
         every: bool = True,
+        **facts: Any,
     ) -> list[Path]:
         """Write the page, and into `folder` `every` figure, or else those of the page.
 
@@ -65,7 +69,7 @@ class Drawer:
                 if folder:
                     files.append(write_whole(folder / f"{name}.{format}", images.result()[format]))
                 show(len(embedded) / (len(names) + 1), "drawing")
-            write_whole(page, self._pool.submit(_page, file.name, embedded).result())
+            write_whole(page, self._pool.submit(_page, file.name, {"images": embedded, **facts}).result())
             show(1, "done")
         return files
 
@@ -91,7 +95,8 @@ def _prepare_helper() -> None:
     threading.Thread(target=_end_with_parent, daemon=True).start()
     warnings.simplefilter("ignore")
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
-    import_module("service.report")
+    import_module("service.report").warm_up()
+    gc.freeze()  # or the collector would walk all the modules again and again
 
 
 def _end_with_parent() -> None:
@@ -114,6 +119,6 @@ def _images(file: str, name: str, formats: tuple[str, ...]) -> dict[str, bytes]:
     return dict(_opened(file)[2][name].render_all(formats))
 
 
-def _page(file: str, images: dict[str, bytes]) -> str:
+def _page(file: str, keywords: dict[str, Any]) -> str:
     kind, shown, _ = _opened(file)
-    return str(getattr(import_module("service.report"), f"{kind}_report")(*shown, images=images))
+    return str(getattr(import_module("service.report"), f"{kind}_report")(*shown, **keywords))

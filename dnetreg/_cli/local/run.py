@@ -84,7 +84,9 @@ def run(
                 "model": document(model.summary, dataset_id=None, tuning_path=model.tuning_path),
             }
             _save_model(model, documents, out)
-            reports = [drawing.draw_into(out, "model", (model,), figures)]
+            reports = [
+                drawing.draw_into(out, "model", (model,), figures, unreadable=list(cohort.summary.left_out))
+            ]
             if comparison:
                 from service.analysis.groups.steps import run_comparison
 

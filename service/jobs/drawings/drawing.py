@@ -13,7 +13,8 @@ Part = Literal["report", "figures", "figure"]
 
 
 def warm_up() -> Iterator[object]:
-    yield import_module("service.report")
+    yield (report := import_module("service.report"))
+    yield report.warm_up()
 
 
 def draw(

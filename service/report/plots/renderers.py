@@ -1,3 +1,4 @@
+# mypy: allow-untyped-calls
 """Matplotlib's renderers, with quicker text and heat maps.
 
 Matplotlib loads each letter's glyph several times wherever it occurs, which is two fifths of all drawing.
@@ -69,7 +70,9 @@ class VectorRenderer(RendererSVG):
 class RasterRenderer(RendererAgg):
     def __init__(self, width: int, height: int, dpi: float) -> None:
         super().__init__(width, height, dpi)
-        self._paste, self.draw_image = self.draw_image, self._draw_cells
+        # The base class sets this method on each instance.
+        self._paste = self.draw_image
+        self.__dict__["draw_image"] = self._draw_cells
 
     def get_text_width_height_descent(self, s: str, prop: FontProperties, ismath: Any) -> Any:
         return _extent(s, prop, self.dpi) or super().get_text_width_height_descent(s, prop, ismath)
