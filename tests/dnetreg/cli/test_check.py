@@ -1,5 +1,7 @@
 """`dnetreg check`, and remedies in the syntax of whoever asked."""
 
+import zipfile
+
 import numpy as np
 import pytest
 
@@ -64,3 +66,10 @@ def test_labels_that_the_terminal_cannot_show_are_escaped(launch, series, tmp_pa
     printed, _ = launch("check", series, *flags, PYTHONIOENCODING="ascii").communicate()
 
     assert r"Covariates: gr\xf6\xdfe" in printed
+
+
+def test_the_server_sends_the_zarr_version_that_was_asked_for(dnetreg, dataset):
+    dnetreg("datasets", "download", dataset.id, "--zarr-format", 2, "--out", "cohort.zip")
+
+    with zipfile.ZipFile("cohort.zip") as archive:
+        assert "networks/.zarray" in archive.namelist()
