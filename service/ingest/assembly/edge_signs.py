@@ -115,10 +115,14 @@ def _weak_sign(vectors: Vectors) -> str | None:
     known = vectors[~np.isnan(vectors)]
     if not known.size or known.min() == known.max():
         return None
-    if known.min() == 0 and (known == np.floor(known)).all() and (known == 0).mean() > 0.1:
-        return "the values are counts"
-    if np.abs(known).max() <= 1 and _off_centre(vectors):
-        return "the values lie within -1 and 1, and do not vary about 0"
+    in_use = vectors[np.ix_(vectors.any(axis=1), vectors.any(axis=0))]  # Not lost regions or volumes.
+    if (in_use == 0).mean() > 0.2:
+        return "many values are 0, as in counts or after a threshold"
+    largest = np.abs(known).max()
+    # Partial correlations are near 0, but further from it than the mean of this many volumes would be.
+    ratio = 1.6 / len(vectors) ** 0.5 if largest <= 1 else None
+    if largest <= LARGEST_FISHER_Z and _off_centre(vectors, ratio):
+        return "the values are as small as correlations, and do not vary about 0"
     return None
 
 
@@ -160,7 +164,8 @@ def _valid_shares(vectors: Vectors) -> list[float]:
     return max(by_form, key=lambda shares: (max(shares), -min(shares)))
 
 
-def _off_centre(vectors: Vectors) -> bool:
+def _off_centre(vectors: Vectors, ratio: float | None = None) -> bool:
+    """Whether most columns' means exceed this many of their standard deviations."""
     values = np.nan_to_num(vectors)
-    ratio = 0.5 if len(values) >= 10 else 1
+    ratio = ratio or max(0.5, 2.5 / len(values) ** 0.5)
     return bool((np.abs(values.mean(axis=0)) > ratio * values.std(axis=0)).mean() > 0.5)

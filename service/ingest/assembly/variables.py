@@ -44,6 +44,9 @@ def choose_variable(file: str, contents: Contents, work: Workspace) -> str:
         chosen = found[0]
         if chosen != wanted:
             take_indexed(file, contents, chosen, wanted)
+    namesakes = [name for name in groups if name != chosen and short_name(name) == short_name(chosen)]
+    if namesakes and without_index(wanted or "").strip("/").replace("/", ".") != chosen:
+        work.notices.warn(f"Only {chosen} was read, not {listing(namesakes, 3)}; see the option variable.")
     for array in groups[chosen]:
         work.notices.add(*array.notices)
         array.named_as_networks = short_name(chosen) in (*NETWORK_NAMES, *EDGE_NAMES)

@@ -14,7 +14,9 @@ from service.dataset.limits import Limits
 from service.dataset.notices import WARNING, dimensions, listing
 from service.ingest.readers.contents import BLOCK_BYTES, Contents, DiskArray
 
-SUBJECT = re.compile(r"sub[-_][a-z0-9]+|(s|p|sub|subj|subject|participant|patient)?[-_ ]?\d+", re.IGNORECASE)
+SUBJECT = re.compile(
+    r"sub[-_][a-z0-9]+|(s|p|sub|subj|subject|participant|patient)?[-_ ]?\d+|.*\d{5}.*", re.IGNORECASE
+)
 
 
 class Collector:

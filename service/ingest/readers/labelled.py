@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from model_core.design.cells import as_text
+from service.dataset.notices import WARNING
 from service.dataset.options import Axis, axis_role
 from service.ingest.readers.collector import Collector
 from service.ingest.readers.contents import Contents, DiskArray
@@ -47,6 +48,9 @@ def store_decoded(
 
 def add_attributes(attributes: Mapping[str, Any], contents: Contents) -> None:
     for name, value in attributes.items():
+        name = "tr" if name in ("TR", "RepetitionTime") else name
+        if name == "tr" and contents.tr not in (None, value):
+            contents.notices.append(f"{WARNING}The file states more than one TR; only one was used for all.")
         if name in TYPED_ATTRIBUTES:
             try:
                 setattr(contents, name, getattr(Contents.model_validate({"format": "", name: value}), name))

@@ -62,8 +62,8 @@ def _lists(contents: Contents, most: int) -> Columns:
             columns = grid if len(grid) < len(grid[0]) else list(map(list, zip(*grid, strict=True)))
             rows = list(map(list, zip(*columns, strict=True)))
             table = with_coordinates(name, rows, False)
-            titles = table.columns if table else [f"column_{at + 1}" for at in range(len(columns))]
-            lists |= dict(zip(titles, columns, strict=True))
+            table = table or Table(name, [f"column_{at + 1}" for at in range(len(columns))], rows)
+            lists |= {title: table.cells(at) for at, title in enumerate(table.columns)}
     return lists | contents.texts
 
 

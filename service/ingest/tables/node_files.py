@@ -19,6 +19,7 @@ from service.ingest.workspace import Workspace
 
 HEADINGS = {*LABEL_COLUMNS, "index", "id", "x", "hemisphere", "lobe", "network"}
 DEFAULT_HEADING = re.compile(r"(V|X|Var|coords?_?)?\d?")  # What R, MATLAB and pandas write over bare columns.
+NUMERAL = re.compile(r"\W*\d[\W\d]*")
 
 
 def read_node_file(part: Part, work: Workspace) -> Table:
@@ -47,9 +48,8 @@ def read_node_file(part: Part, work: Workspace) -> Table:
     numbers = [sum(parse_number(cell) is not None for cell in row) for row in rows]
     if numbers[0] == 0 < numbers[-1] and len(set(map(len, rows))) == 1:
         return table_from_grid(part.name, rows, work.notices)
-    if numbers[0] == 0 < numbers[-1] - 1:
-        rows = list(dropwhile(lambda row: all(parse_number(cell) is None for cell in row), rows))  # A title.
-    return with_coordinates(part.name, rows, is_spaced) or _names(part.name, rows, lines, is_spaced)
+    below_titles = rows[next((at for at, count in enumerate(numbers[:4]) if count > 1), 0) :]
+    return with_coordinates(part.name, below_titles, is_spaced) or _names(part.name, rows, lines, is_spaced)
 
 
 def _without_comments(grid: Grid) -> Grid:
@@ -83,6 +83,12 @@ def _names(file: str, rows: Grid, lines: list[str], is_spaced: bool) -> Table:
         return Table(file, ["label"], [[cell] for row in rows for cell in row])
     if not is_spaced and all(len(row) in (2, 3) and row[-1].isdigit() for row in rows):
         return Table(file, ["label", "index"], [row[-2:] for row in rows])  # AAL's: code, name, index.
+    if 2 * sum(sum(bool(NUMERAL.fullmatch(cell)) for cell in row) > 1 for row in rows) > len(rows):
+        odd = min(rows, key=lambda row: sum(parse_number(cell) is not None for cell in row))
+        raise bad_data(
+            f"{file} has rows of numbers, but no three columns of coordinates: see {' '.join(odd)[:60]!r}.",
+            "Correct that row, or add a header that names the columns label, x, y and z.",
+        )
     return Table(file, ["label"], [[tidy(line)] for line in lines or map(" ".join, rows)])
 
 

@@ -13,9 +13,9 @@ def with_coordinates(file: str, rows: Grid, is_spaced: bool) -> Table | None:
     rows = [_words_joined(row) for row in rows] if is_spaced else rows
     if len(set(map(len, rows))) > 1:
         return None
-    columns = [list(column) for column in zip(*rows, strict=True)]
+    columns = [list(column) for column in zip(*rows, strict=True) if any(column)]
     if len(rows) == 3 and len(columns) > 4 and all(map(_numbers, columns)):
-        rows, columns = columns, rows
+        columns = list(map(list, zip(*columns, strict=True)))
     numbers = {at: values for at, column in enumerate(columns) if (values := _numbers(column))}
     titles = {}
     if len(numbers) > 3 and _is_index(columns[first := min(numbers)]):
@@ -27,6 +27,7 @@ def with_coordinates(file: str, rows: Grid, is_spaced: bool) -> Table | None:
     titles |= dict(enumerate("xyz", start))
     if words and set(columns[words[0]]) != {"-"}:
         titles[max(words, key=lambda at: len(set(columns[at])))] = "label"
+    rows = list(map(list, zip(*columns, strict=True)))
     return Table(file, [titles.get(at, f"extra_{at + 1}") for at in range(len(columns))], rows)
 
 

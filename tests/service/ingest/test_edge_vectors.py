@@ -121,7 +121,9 @@ def test_networks_that_are_declared_but_not_square_ask_for_the_order(lab):
     assert lab.refusal(("a.npy", 50 * VECTORS), kind="networks").field == "options.edge_order"
 
 
-@pytest.mark.parametrize("vectors", [VECTORS > 0.3, np.random.default_rng(0).random(VECTORS.shape)])
+@pytest.mark.parametrize(
+    "vectors", [VECTORS > 0.3, VECTORS * (VECTORS > 0.3), np.random.default_rng(0).random(VECTORS.shape)]
+)
 def test_weaker_signs_are_a_warning(lab, vectors):
     assert noticed(lab.upload(("a.npy", vectors), window=10), "Warning", "edge_order")
 

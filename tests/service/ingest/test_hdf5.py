@@ -90,6 +90,23 @@ def test_a_variable_is_chosen_by_its_path(lab):
     assert_reads(lab.upload(file, variable="/task/bold", **WINDOWS), SERIES)
 
 
+def test_groups_are_subjects_if_named_like_ids_and_otherwise_alternatives(lab):
+    ids = ["NYU_0051001", "NYU_0051002", "Yale_0050601"]
+    cohort = lab.upload(("a.h5", hdf5(**per_subject(SERIES, "{}/timeseries", ids=ids))), **WINDOWS)
+    assert cohort.subject_ids == ids
+    file = ("a.h5", hdf5(**{"rest/timeseries": SERIES, "task/timeseries": SERIES}))
+    assert noticed(lab.upload(file, **WINDOWS), "Warning", "not task.timeseries")
+    assert lab.upload(file, variable="task/timeseries", **WINDOWS).summary.warnings == []
+
+
+def test_trs_that_differ_between_groups_are_a_warning(lab):
+    def edit(file):
+        for subject, one, tr in zip(IDS, SERIES, [2, 2, 0.8], strict=True):
+            file.create_dataset(subject, data=one).attrs["RepetitionTime"] = tr
+
+    assert noticed(lab.upload(("a.h5", edited(edit)), **WINDOWS), "Warning", "more than one TR")
+
+
 def test_a_subject_without_the_variable_is_named(lab):
     file = hdf5(**{"sub-01/bold": SERIES[0], "sub-02/age": 9, "sub-03/bold": SERIES[2]})
     assert noticed(lab.upload(("a.h5", file), **WINDOWS), "Warning", "no bold for sub-02")

@@ -79,6 +79,7 @@ def test_names_with_coordinates(lab, file):
         lines("{x} {y} {z}", "# x y z\n"),
         lines("{x},{y},{z}", '"V1","V2","V3"\n'),
         lines("{x},{y},{z}", "0,1,2\n"),
+        lines("{x},{y},{z},", "Centres as of 2020\n\nin mm\n"),
         text(POINTS.T),
         ("a.node", lines("{x} {y} {z} 1 2 -")),
         ("a.npy", POINTS),
@@ -90,6 +91,10 @@ def test_bare_coordinates_leave_the_labels_as_they_are(lab, file):
     for data, labels in (BARE, NUMBERED), (LABELLED, LABELS):
         nodes = lab.upload(data, nodes=file).nodes
         assert (nodes.labels, points(nodes)) == (labels, POINTS.tolist())
+
+
+def test_a_faulty_coordinate_does_not_turn_the_lines_into_labels(lab):
+    lab.refusal(BARE, "(7.0) -80.0 27.0", nodes=lines("{x},{y},{z}").replace("-7.0", "(7.0)"))
 
 
 def test_numbered_coordinates(lab):
