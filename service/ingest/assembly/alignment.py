@@ -114,7 +114,7 @@ def _different_widths(scans: list[Scan], usual: int) -> InvalidInputError:
         f"but {listing(odd)}. Without labels they cannot be aligned."
         if odd
         else f"The files' labels differ, and {listing(unlabelled)} have none, so they cannot be aligned.",
-        "Give every file a header of region names. If rows are regions, set "
+        "Give every file a header of region names. If rows are regions, use "
         '{"axes": ["node", "time"]} and the option lengths.',
     )
 

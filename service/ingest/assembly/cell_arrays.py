@@ -96,7 +96,7 @@ def subject_cells(
     by_column = by_column and is_rectangular
     (work.notices.warn if by_column and not axes else work.notices.add)(
         f"In {name}, {describe_grid(grid)}, each {'column' if by_column else 'row'} is one subject's "
-        f'networks over time. For one condition, set {{"variable": "{name}{{:,1}}"}}.'
+        f'networks over time. For one condition, use {{"variable": "{name}{{:,1}}"}}.'
     )
     rows = [list(column) for column in zip(*grid, strict=True)] if by_column else grid
     return [

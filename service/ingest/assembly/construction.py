@@ -60,7 +60,7 @@ class Runs:
             raise needs_option(
                 "lengths",
                 difference,
-                'Set {"lengths": "truncate"} to cut all to the shortest, or {"lengths": "mask"} to leave '
+                'Use {"lengths": "truncate"} to cut all to the shortest, or {"lengths": "mask"} to leave '
                 "the ends missing. If censored volumes were deleted, send the censoring masks.",
             )
         spans = [
@@ -94,7 +94,7 @@ def resolve(
             raise needs_option(
                 "taper_width",
                 f"The {options.taper} taper has no width to set.",
-                'Set {"taper": "gaussian"}, or leave out the option taper_width.',
+                'Use {"taper": "gaussian"}, or leave out the option taper_width.',
             )
         settings["taper_width"] = None
     elif options.taper_width is not None:

@@ -22,7 +22,7 @@ SAMPLED_VECTORS = 40
 LEAST_EDGES = 6
 LARGEST_FISHER_Z = 4
 ROUNDING = 0.03  # Of an eigenvalue, which is 0 when a window is shorter than the number of regions.
-KEEP_SERIES = 'If they are series, set {"kind": "timeseries"}.'
+KEEP_SERIES = 'If they are series, use {"kind": "timeseries"}.'
 
 
 def may_hold_edges(length: int) -> bool:

@@ -93,7 +93,7 @@ def without_label_columns(file: str, matrix: Matrix, rows_are_regions: bool, not
             notices.add("A first column of whole numbers was read as the regions' labels.")
             return Matrix(None, row_labels or first, values[:, 1:])
         (notices.add if np.ptp(np.diff(values[:, 0])) == 0 else notices.warn)(
-            "A first column of rising whole numbers was left out. If it labels regions, set "
+            "A first column of rising whole numbers was left out. If it labels regions, use "
             '{"axes": ["node", "time"]}.'
         )
         values = values[:, 1:]

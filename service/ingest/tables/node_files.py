@@ -46,10 +46,14 @@ def read_node_file(part: Part, work: Workspace) -> Table:
         return table_from_grid(part.name, grid, work.notices)
     rows = [row for row in grid if not row[0].startswith("#")] or grid
     numbers = [sum(parse_number(cell) is not None for cell in row) for row in rows]
-    if numbers[0] == 0 < numbers[-1] and len(set(map(len, rows))) == 1:
+    start = next((at for at, count in enumerate(numbers[:4]) if count > 1), 0)
+    is_rectangular = len(set(map(len, rows))) == 1
+    only_titles = not is_rectangular or all(sum(map(bool, row)) == 1 for row in rows[:start])
+    if only_titles and (table := with_coordinates(part.name, rows[start:], is_spaced)):
+        return table
+    if numbers[0] == 0 < numbers[-1] and is_rectangular:
         return table_from_grid(part.name, rows, work.notices)
-    below_titles = rows[next((at for at, count in enumerate(numbers[:4]) if count > 1), 0) :]
-    return with_coordinates(part.name, below_titles, is_spaced) or _names(part.name, rows, lines, is_spaced)
+    return _names(part.name, rows, lines, is_spaced)
 
 
 def _without_comments(grid: Grid) -> Grid:

@@ -80,6 +80,7 @@ def test_names_with_coordinates(lab, file):
         lines("{x},{y},{z}", '"V1","V2","V3"\n'),
         lines("{x},{y},{z}", "0,1,2\n"),
         lines("{x},{y},{z},", "Centres as of 2020\n\nin mm\n"),
+        lines("{x},{y},{z}", "Centres,,\n,,\n"),
         text(POINTS.T),
         ("a.node", lines("{x} {y} {z} 1 2 -")),
         ("a.npy", POINTS),
