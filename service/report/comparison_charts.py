@@ -64,6 +64,14 @@ class ComparedTerm:
         return "the baseline" if self.term is None else f"the effect of {self.term.title}"
 
     @property
+    def minor(self) -> bool:
+        return self.term is not None and self.term.minor
+
+    @property
+    def n_fwer(self) -> int:
+        return self.comparison.summary.terms[self.index].n_fwer
+
+    @property
     def alpha(self) -> float:
         return round(1 - self.comparison.summary.level, 12)
 
@@ -94,8 +102,7 @@ class ComparedTerm:
             charts[f"groups-{self.slug}"] = self._groups()
         if self.views and self._passing.any():
             charts |= self._networks()
-        minor = self.term is not None and self.term.minor
-        return {name: replace(chart, on_request=minor) for name, chart in charts.items()}
+        return {name: replace(chart, on_request=self.minor) for name, chart in charts.items()}
 
     def _matrix(self, name: str) -> Array:
         return self.comparison.edges.to_matrix(self.comparison.arrays[name][self.index])
@@ -114,6 +121,8 @@ class ComparedTerm:
 
     def _distances(self) -> Chart:
         summary = self.comparison.summary
+        studentised = ", and where the groups’ noise may differ, in its standard errors too"
+        studentised *= bool(summary.n_unequal_noise)
 
         def draw(figure: Figure) -> None:
             observed, permuted = self._matrix("observed"), self._matrix("permuted_mean")
@@ -131,7 +140,7 @@ class ComparedTerm:
             "D_obs is the Euclidean distance between the groups’ coefficients on each edge (white where "
             f"it is zero), and D_per its mean over {summary.n_permutations:,} permutations of the labels. "
             f"S marks the edges where D_obs exceeds at least {percent(summary.level)} of the permuted "
-            f"distances. {ordering_note(self.layout)}",
+            f"distances{studentised}. {ordering_note(self.layout)}",
             draw,
         )
 
@@ -181,8 +190,7 @@ class ComparedTerm:
         unit = f"Difference in {units.mean if self.term is None else units.effect}, {second} minus {first}"
         in_first, in_second = np.nan_to_num(self._group_matrices())
         panels = [Panel(self._passing_name, np.where(self._passing, in_second - in_first, np.nan))]
-        count = summary.terms[self.index].n_fwer
-        edges = f"{MOST_LINKS} largest differences among the edges" if count > MOST_LINKS else "edges"
+        edges = f"{MOST_LINKS} largest differences among the edges" if self.n_fwer > MOST_LINKS else "edges"
         averaged = ", averaged over time" * self.views[0].dynamic
         caption = (
             f"Lines are the {edges} that pass the family-wise test{averaged}: "

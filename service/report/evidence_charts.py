@@ -30,7 +30,9 @@ def evidence_charts(view: ModelView, index: int) -> Charts:
         charts |= {"pairs": _pairs(view, index)} | _clusters(view, index)
     if view.tested(index):
         charts["test"] = _edge_test(view, index)
-    if view.has_estimates and not is_spline(view.summary.covariates[index]):
+    # A design that allows no test allows no interval either.
+    sound = view.tested(index) or view.summary.edge_test is None
+    if view.has_estimates and sound and not is_spline(view.summary.covariates[index]):
         charts["estimates"] = _estimates(view, index)
     return {f"{kind}-{view.slugs[index]}": chart for kind, chart in charts.items()}
 

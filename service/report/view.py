@@ -142,8 +142,15 @@ class ModelView:
         )
 
     def ranked_edges(self, index: int) -> Integers:
-        """The strongest evidence first, or without a test the largest fitted effect."""
-        size = self.model.arrays["statistic"][index] if self.tested(index) else self.fitted_size(index)
+        """The strongest first: by the test, or else by the estimates, or else by the fitted effect."""
+        arrays, columns = self.model.arrays, [term.column for term in self.terms_of(index)]
+        if self.tested(index):
+            size = arrays["statistic"][index]
+        elif self.has_estimates:
+            estimates, widths = arrays["estimate"][columns], (arrays["upper"] - arrays["lower"])[columns]
+            size = ((estimates / np.where(widths > 0, widths, np.inf)) ** 2).sum(axis=0)
+        else:
+            size = self.fitted_size(index)
         return np.argsort(-size, kind="stable")
 
     @cached_property

@@ -35,6 +35,11 @@ def model(analyse, dataset):
 
 
 @pytest.fixture(scope="package")
+def adaptive(analyse, dataset):
+    return analyse(dataset, covariates=["age*sex"], adjust=["site"], method="adaptive")
+
+
+@pytest.fixture(scope="package")
 def comparison(analyse, dataset):
     subgraphs = [{"name": SCRIPT, "nodes": {"lobe": "Frontal"}}, {"name": "far", "nodes": ["g", "h"]}]
     return analyse(dataset, covariates=["age"], group="sex", subgraphs=subgraphs, rank=1, n_permutations=39)
@@ -45,6 +50,17 @@ def browser():
     """Playwright holds an event loop while it runs, so it must not outlive the tests that use it."""
     with chromium() as running:
         yield running
+
+
+@pytest.fixture
+def opened(browser, tmp_path):
+    """Opens a page that was drawn in the test's own process."""
+
+    def open_page(html):
+        (file := tmp_path / "report.html").write_text(html, encoding="utf-8")
+        return offline_page(browser, file)
+
+    return open_page
 
 
 @pytest.fixture

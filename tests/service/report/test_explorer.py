@@ -5,7 +5,7 @@ import itertools
 import pytest
 
 from tests.service.report.cohorts import LABELS, networks, upload
-from tests.service.report.explorer import assert_predicts_as_the_api
+from tests.service.report.reading import assert_predicts_as_the_api
 from tests.support.browser import offline_page
 
 PAIRS = list(itertools.permutations([LABELS[node] for node in (0, 1, 3, 2)], 2))[::2]

@@ -1,4 +1,5 @@
 import io
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from xml.etree import ElementTree
@@ -14,18 +15,14 @@ from service.analysis.results.comparison import StoredComparison
 from service.report import comparison_figures, model_figures, model_report, pages, render_figure
 from service.report.plots.style import SETTINGS, shorten
 from tests.service.report.cohorts import AGES, BRAIN, LABELS, networks
+from tests.service.report.reading import drawn
 
 OFF_DIAGONAL = ~np.eye(len(LABELS), dtype=bool)
 
 
-def drawn(chart):
-    with rc_context(SETTINGS):
-        chart.draw(figure := Figure())
-    return figure.axes
-
-
 def node_order(axes):
-    return [[shorten(label) for label in LABELS].index(tick.get_text()) for tick in axes.get_yticklabels()]
+    names = [shorten(label) for label in LABELS]
+    return [names.index(text.get_text()) for text in axes.texts if text.get_text() in names][: len(names)]
 
 
 def cells(axes, order):
@@ -123,5 +120,68 @@ def test_figures_that_do_not_fit_are_named_instead(model, monkeypatch):
     monkeypatch.setattr(pages, "_MOST_PICTURES", 2)
     page = model_report(replace(model.stored, tuning_path=[]))
     assert page.count("<img") == 2
-    assert 'id="figure-curves-age"' in page
-    assert "slopes-age, circle-age, brain-age and test-age" in page
+    assert 'id="figure-pairs-age"' in page
+    assert "curves-age, slopes-age, circle-age and brain-age" in page
+
+
+def test_a_page_drops_pictures_to_stay_within_its_size(model, monkeypatch):
+    images = dict.fromkeys(model_figures(model.stored), b" " * 300_000)
+    monkeypatch.setattr(pages, "_PAGE_BYTES", 1_500_000)
+    page = model_report(model.stored, images=images)
+    assert page.count("<img") == 3
+    assert len(page.encode()) < 1_550_000
+
+
+@pytest.mark.parametrize("name", ["slopes-age", "circle-age"])
+def test_a_png_looks_as_matplotlib_itself_would_draw_it(model, name):
+    chart, usual = model_figures(model.stored)[name], io.BytesIO()
+    with rc_context(SETTINGS), warnings.catch_warnings(action="ignore"):
+        chart.draw(figure := Figure())
+        figure.savefig(usual, format="png", dpi=300)
+    ours, theirs = (Image.open(file).convert("RGB") for file in (io.BytesIO(chart.render("png")), usual))
+    assert ours.info["dpi"] == pytest.approx((300, 300), abs=0.01)
+    # Over squares as large as a letter, since kerning and hinting move letters a little.
+    ours, theirs = (np.array(image.resize((60, 50), Image.Resampling.BOX), int) for image in (ours, theirs))
+    assert np.abs(ours - theirs).max() < 40
+    assert ours.sum() == pytest.approx(theirs.sum(), rel=0.002)
+
+
+def test_pairs_of_communities_show_their_own_tests(model):
+    matrix, _, nodes = drawn(model_figures(model.stored)["pairs-age"])
+    tests = model.get("/tests").json()["covariates"][0]
+    printed = [text.get_text() for text in matrix.texts if text.get_text().startswith("p = ")]
+    assert sorted(printed) == sorted(f"p = {pair['p']:.3f}" for pair in tests["pairs"])
+    outlined = np.count_nonzero(matrix.collections[0].get_linewidths())
+    assert outlined == sum(pair["p"] <= 0.05 for pair in tests["pairs"]) > 0
+    assert [text.get_text() for text in nodes.texts] == [shorten(own["node"], 26) for own in tests["nodes"]]
+
+
+def test_estimates_are_those_of_the_edge_table(model):
+    (axes,) = drawn(model_figures(model.stored)["estimates-age"])
+    listed = model.stored.edge_table().where("age").take(slice(2)).columns
+    intervals, dots = axes.collections
+    assert np.array(intervals.get_segments())[:2, :, 0] == pytest.approx(
+        np.c_[listed["lower"], listed["upper"]]
+    )
+    assert np.array(dots.get_offsets())[:2, 0] == pytest.approx(listed["estimate"])
+
+
+def test_bands_are_the_models_own(adaptive):
+    charts, predictor = model_figures(adaptive.stored), adaptive.stored.predictor
+    observed, step = adaptive.stored.observed(0), adaptive.stored.effect_scale(0)
+    lower, upper = predictor.predict_interval(observed.design[:1], None, observed.edges[:1])
+    joint = np.array(predictor.effect_bands(0, observed.edges[:1])) * step
+    for name, bounds in ("curves-age", [lower, upper]), ("effect-curves-age", joint):
+        outline = drawn(charts[name])[0].collections[0].get_paths()[0].vertices[:, 1]
+        assert np.unique(outline) == pytest.approx(np.unique(bounds))
+    assert "pointwise 95%" in charts["curves-age"].caption
+    assert "joint 95%" in charts["effect-curves-age"].caption
+
+
+def test_an_interactions_shape_is_what_the_model_predicts(adaptive):
+    panels = drawn(model_figures(adaptive.stored)["response-age-sex"])
+    assert panels[0].get_title("left").startswith(f"{LABELS[2]} – {LABELS[3]}")
+    for sex, line in zip("FM", panels[0].lines, strict=True):
+        ends = [{"age": age, "sex": sex} for age in (AGES.min(), AGES.max())]
+        expected = adaptive.predict(*ends, edges=[LABELS[2:4]]).mean(axis=1)[:, 0]
+        assert line.get_ydata()[[0, -1]] == pytest.approx(expected, abs=1e-6)

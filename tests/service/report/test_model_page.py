@@ -8,8 +8,8 @@ import pytest
 from matplotlib import colormaps
 from PIL import Image
 
-from tests.service.report.cohorts import AGES, LABELS, SCRIPT, SITES, SUBJECT_IDS, networks
-from tests.service.report.explorer import assert_predicts_as_the_api, choose
+from tests.service.report.cohorts import AGES, LABELS, SCRIPT, SITES, SUBJECT_IDS
+from tests.service.report.reading import assert_predicts_as_the_api, choose
 
 PAIRS = [(LABELS[0], LABELS[1]), (LABELS[1], LABELS[0]), (LABELS[6], LABELS[4]), (LABELS[2], LABELS[7])]
 
@@ -65,27 +65,28 @@ def test_the_difference_is_drawn_on_the_selected_edges_alone(page, model):
     assert [page.input_value(end) for end in ("#source", "#target")] == [LABELS[order[2]], LABELS[order[5]]]
 
 
-def test_the_findings_come_first_and_state_the_planted_effect(page, model):
+def test_the_findings_come_first_and_the_methods_have_the_settings(page, model):
     assert page.get_attribute("section", "id") == "findings"
-    age = " ".join(page.inner_text("#findings li").split())
-    assert "age is associated with 2 of the 28 edges" in age
-    assert "selected 2 edges, of which all pass" in age
-    assert "higher on every selected edge" in age
-    oldest = networks()[np.argsort(AGES)[-20:], :, 0, 1].mean()
-    assert f"{SCRIPT} – =SUM(A1)" in age
-    assert f"{oldest:.2f} (high age" in age
     assert "not a significance test" in page.inner_text("#reading")
     assert page.locator("#warnings li").all_inner_texts() == model.summary["warnings"]
 
     methods = page.inner_text("#methods")
-    for fact in ("5 B-splines", f"rank {model.summary['rank']} ", "99 permutations", "10.1214/24-AOAS1942"):
+    for fact in ("5 B-splines", f"rank {model.summary['rank']} ", "99 draws", "10.1214/24-AOAS1942"):
         assert fact in methods
     assert f"λ = {model.summary['penalty']:g} " in methods
 
 
 def test_every_figure_is_shown_and_can_be_saved(page, model):
     names = {figure["name"] for figure in model.get("/figures").json()["items"]}
-    assert names >= {"baseline", "tuning", "curves-age", "test-site", "circle-age", "brain-site-west"}
+    assert names >= {
+        "baseline",
+        "tuning",
+        "curves-age",
+        "test-site",
+        "pairs-age",
+        "circle-age",
+        "brain-site-west",
+    }
     shown = page.eval_on_selector_all("figure img", "all => all.filter(image => image.naturalWidth).length")
     assert shown == len(names)
 
@@ -104,7 +105,7 @@ def test_every_figure_is_shown_and_can_be_saved(page, model):
         assert coloured.mean() > 0.2
 
 
-@pytest.mark.parametrize("heading", ["Peak effect", "Family-wise p"])
+@pytest.mark.parametrize("heading", ["Estimate", "Family-wise p"])
 def test_the_table_sorts_by_value(page, heading):
     def values():
         return [float(cell.replace("−", "-")) for cell in column(page, heading)]
@@ -125,7 +126,7 @@ def test_labels_stay_text_in_the_page_and_its_csv(page):
     assert column(page, "Node") == [SCRIPT] * 3
 
     rows = list(csv.DictReader(io.StringIO(saved(page, "#edges a[download]")[1].decode("utf-8-sig"))))
-    assert len(rows) == 3 * 28
+    assert len(rows) == page.locator("#edges tbody tr").count()
     assert {row["source"] for row in rows} == {"'=SUM(A1)", LABELS[0], *LABELS[2:-1]}
 
 

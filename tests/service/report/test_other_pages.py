@@ -5,19 +5,11 @@ import pytest
 
 from service.dataset.atlases import desikan_killiany
 from tests.service.report.cohorts import LABELS, networks, upload
-from tests.service.report.explorer import assert_predicts_as_the_api
+from tests.service.report.reading import assert_predicts_as_the_api, figures, words
 from tests.support.browser import offline_page
 
 PAIRS = [(LABELS[0], LABELS[1]), (LABELS[1], LABELS[0]), (LABELS[7], LABELS[2])]
 STATIONS = {"lat": np.linspace(37.7, 37.8, 8), "long": -122.4 + np.arange(8) % 3 / 50}
-
-
-def figures(page):
-    return set(page.eval_on_selector_all("figure:has(img)", "all => all.map(figure => figure.dataset.name)"))
-
-
-def words(page, selector):
-    return " ".join(page.inner_text(selector).split())
 
 
 @pytest.mark.parametrize(
@@ -41,8 +33,10 @@ def test_each_kind_of_model_predicts_as_the_api(browser, lab, analyse, cohort, a
 def test_a_model_with_no_selected_edge_still_shows_the_evidence(browser, analyse, dataset):
     model = analyse(dataset, covariates=["age"], penalty=1e6, rank=1, subset={"sex": "F"})
     with offline_page(browser, model.report, width=400) as page:
-        assert figures(page) == {"baseline", "baseline-curves", "curves-age", "test-age"}
-        assert "associated with 1 of the 28 edges" in words(page, "#findings")
+        assert figures(page) == {"baseline", "baseline-curves"} | {
+            f"{kind}-age" for kind in ("pairs", "clusters", "test", "estimates", "curves")
+        }
+        assert "1 of 28 passes" in words(page, "#findings")
         assert "selected no edge" in words(page, "#findings")
         assert page.locator("#warnings li").all_inner_texts() == model.summary["warnings"] != []
         assert words(page, "h1").endswith("where sex = F")
@@ -86,3 +80,14 @@ def test_a_comparison_finds_the_planted_difference(browser, comparison):
         assert planted[:3] == ["age", LABELS[2], LABELS[3]]
         tested = [row for row in comparison.summary["subgraphs"] if row["term"] == "age" and row["p"] <= 0.05]
         assert f"in {len(tested) or 'none'} of the 2 subgraphs" in age
+
+
+def test_a_comparison_with_terms_and_adjustment_says_how_it_permuted(browser, analyse, dataset):
+    options = {"covariates": ["age", "spline(age)"], "adjust": ["site"], "method": "adaptive"}
+    comparison = analyse(dataset, group="sex", n_permutations=5, **options)
+    with offline_page(browser, comparison.report) as page:
+        assert "adjusted for site" in words(page, "#scope")
+        assert "spline(age) has 2 columns" in words(page, "#findings")
+        assert {name.partition("-")[2] for name in figures(page)} == {"baseline", "age"}
+        assert f"overlap was {comparison.summary['overlap']:.2f}"[:-1] in words(page, "#methods-text")
+    assert b"<svg" in comparison.get("/figures/distances-spline-age-2").content

@@ -1,6 +1,34 @@
-"""Working the predicted network as a reader would."""
+"""Reading a page, and working its predicted network, as a reader would."""
 
 import pytest
+from matplotlib import rc_context
+from matplotlib.figure import Figure
+
+from service.report.plots.style import SETTINGS
+
+
+def figures(page):
+    return set(page.eval_on_selector_all("figure:has(img)", "all => all.map(figure => figure.dataset.name)"))
+
+
+def words(page, selector):
+    return " ".join(page.inner_text(selector).split())
+
+
+def rows(page, selector):
+    return page.eval_on_selector_all(
+        f"{selector} tr:has(td)", "all => all.map(row => [...row.cells].map(cell => cell.textContent.trim()))"
+    )
+
+
+def figure_in(cell):
+    return float(cell.replace("−", "-").replace(",", ""))
+
+
+def drawn(chart):
+    with rc_context(SETTINGS):
+        chart.draw(figure := Figure())
+    return figure.axes
 
 
 def choose(page, time, subject):
