@@ -16,6 +16,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import lru_cache
 from importlib import import_module
+from multiprocessing.context import SpawnProcess
 from pathlib import Path
 from typing import Any, Literal
 
@@ -87,7 +88,8 @@ def drawer(visible: bool) -> Iterator[Drawer]:
             yield Drawer(pool, Path(folder), visible)
         finally:
             for helper in set(multiprocessing.active_children()) - others:
-                helper.kill()
+                if isinstance(helper, SpawnProcess):  # a comparison's workers are joblib's to end
+                    helper.kill()
 
 
 def _prepare_helper() -> None:
