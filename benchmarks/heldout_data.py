@@ -21,6 +21,10 @@ def qtab() -> tuple[pd.DataFrame, Array]:
     return pd.DataFrame({"age": rows["age_ses02"], "sex": rows["sex"] == "M"}).astype(float), networks
 
 
+def qtab_series() -> Array:
+    return _series(_files("qtab-movie"))
+
+
 def bikeshare() -> tuple[pd.DataFrame, Array]:
     """Each day's covariates, and its hourly trips between stations."""
     folder = _folder("bikeshare")
@@ -28,11 +32,19 @@ def bikeshare() -> tuple[pd.DataFrame, Array]:
 
 
 def _cohort(name: str) -> tuple[pd.DataFrame, Array]:
-    files = sorted((_folder(name) / "timeseries").glob("*.npy"))
+    files = _files(name)
     table = pd.read_csv(_folder(name) / "participants.tsv", sep="\t", index_col="participant_id")
     rows = table.loc[[file.stem.split("_")[0] for file in files]]
-    networks = sliding_networks(np.stack([np.load(file) for file in files]), window=30, step=5, threshold=0.5)
+    networks = sliding_networks(_series(files), window=30, step=5, threshold=0.5)
     return rows, networks.astype(np.uint8)
+
+
+def _files(name: str) -> list[Path]:
+    return sorted((_folder(name) / "timeseries").glob("*.npy"))
+
+
+def _series(files: list[Path]) -> Array:
+    return np.stack([np.load(file) for file in files])
 
 
 def _folder(name: str) -> Path:

@@ -15,12 +15,10 @@ if TYPE_CHECKING:
     from model_core.estimators.loading import load_model
     from model_core.estimators.rivals import DEdgeReg, EdgeReg, GLSNet
     from model_core.estimators.validation import cross_validate
-    from model_core.families import Family, register_family
     from model_core.inference.groups.comparison import compare_groups
     from model_core.inference.networks.communities import find_communities
     from model_core.inference.networks.public import edge_test, network_test
     from model_core.inference.permutations import Blocks
-    from model_core.results.evaluation import Evaluation
     from model_core.simulation import simulate
 
 __all__ = [
@@ -29,8 +27,6 @@ __all__ = [
     "DEdgeReg",
     "DNetReg",
     "EdgeReg",
-    "Evaluation",
-    "Family",
     "FitWarning",
     "GLSNet",
     "InputError",
@@ -40,7 +36,6 @@ __all__ = [
     "find_communities",
     "load_model",
     "network_test",
-    "register_family",
     "simulate",
     "sliding_networks",
 ]
@@ -51,8 +46,6 @@ _MODULES = {
     "DEdgeReg": "estimators.rivals",
     "DNetReg": "estimators.dnetreg",
     "EdgeReg": "estimators.rivals",
-    "Evaluation": "results.evaluation",
-    "Family": "families",
     "FitWarning": "errors",
     "GLSNet": "estimators.rivals",
     "InputError": "errors",
@@ -62,7 +55,6 @@ _MODULES = {
     "network_test": "inference.networks.public",
     "find_communities": "inference.networks.communities",
     "load_model": "estimators.loading",
-    "register_family": "families",
     "simulate": "simulation",
     "sliding_networks": "data.windows",
 }

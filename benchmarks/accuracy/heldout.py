@@ -1,18 +1,38 @@
-"""Prediction of held-out subjects in two real data sets: every fifth subject, from the first."""
+"""Prediction of held-out subjects in three real data sets: every fifth subject, from the first.
+
+Each method is set against itself without covariates. `python -m benchmarks.accuracy.heldout`
+"""
 
 import warnings
 from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy.special import xlogy
+from sklearn.base import clone
 
-from benchmarks.accuracy.page import publish, table
-from benchmarks.heldout_data import bikeshare, qtab
-from model_core import DEdgeReg, DNetReg, EdgeReg, FitWarning, GLSNet
+from benchmarks.heldout_data import abide, bikeshare, qtab
+from benchmarks.results import Row, save
+from model_core import AdaptiveDNetReg, DEdgeReg, DNetReg, FitWarning, GLSNet
 from model_core.arrays import Array, Floats
-from model_core.estimators.base import NetworkEstimator
 
-Loss = Callable[[Floats, Floats], Floats]
+METHODS = {
+    "adaptive": AdaptiveDNetReg(validate=False),
+    "DNetReg": DNetReg(),
+    "DEdgeReg": DEdgeReg(),
+    "GLSNet": GLSNet(),
+}
+SHUFFLES = 10
+
+
+class Data(NamedTuple):
+    name: str
+    X: pd.DataFrame
+    Y: Array
+    loss: Callable[[Floats, Floats], Floats]
+    options: dict[str, Any]
+    designs: list[list[str]]
 
 
 def log_loss(y: Floats, mean: Floats) -> Floats:
@@ -24,41 +44,47 @@ def poisson_deviance(y: Floats, mean: Floats) -> Floats:
     return np.asarray(2 * (xlogy(y, y / np.maximum(mean, np.finfo(float).tiny)) - y + mean))
 
 
-def methods(family: str, directed: bool) -> dict[str, NetworkEstimator]:
-    return {
-        "EdgeReg": EdgeReg(family, directed),
-        "DEdgeReg": DEdgeReg(family, directed),
-        "GLSNet": GLSNet(family, directed),
-        "DNetReg, defaults": DNetReg(family, directed),
-        'DNetReg, `selection="permutation"`': DNetReg(family, directed, selection="permutation"),
-    }
+def subject_losses(data: Data, model: Any, X: pd.DataFrame, covariates: list[str]) -> Floats:
+    held, pairs = np.arange(len(X)) % 5 == 0, ~np.eye(data.Y.shape[-1], dtype=bool)
+    model = clone(model).set_params(covariates=covariates, **data.options).fit(X[~held], data.Y[~held])
+    cells = (
+        (data.Y[row][:, pairs].astype(float), model.predict(X.iloc[[row]])[0][:, pairs])
+        for row in np.flatnonzero(held)
+    )
+    return np.array([data.loss(y, mean).mean() for y, mean in cells])
 
 
-def evaluate(x: Array, Y: Array, models: dict[str, NetworkEstimator], loss: Loss) -> Iterator[list[object]]:
-    held_out, pairs = np.arange(len(Y)) % 5 == 0, ~np.eye(Y.shape[-1], dtype=bool)
-    training, unseen = Y[~held_out], Y[held_out][..., pairs].astype(float)
-    constant = np.full_like(unseen, training[..., pairs].mean())
-    yield ["A constant", f"{loss(unseen, constant).mean():.4f}", "", ""]
-    for name, model in models.items():
-        with warnings.catch_warnings(action="ignore", category=FitWarning):
-            model.fit(x[~held_out], training)
-        score = loss(unseen, model.predict(x[held_out])[..., pairs]).mean()
-        sparse = [model.rank_, model.n_selected_] if isinstance(model, DNetReg | GLSNet) else ["", ""]
-        yield [name, f"{score:.4f}", *sparse]
+def rows(data: Data) -> Iterator[Row]:
+    """The error of a gain is over the held-out subjects, or for shuffled covariates over the shuffles."""
+    random = np.random.default_rng(0)
+    for method, model in METHODS.items():
+        without = subject_losses(data, model, data.X, [])
+        for covariates in data.designs:
+            gains = {method: without - subject_losses(data, model, data.X, covariates)}
+            if method == "adaptive":
+                shuffled = (data.X.iloc[random.permutation(len(data.X))] for _ in range(SHUFFLES))
+                losses = [subject_losses(data, model, X, covariates).mean() for X in shuffled]
+                gains["adaptive, covariates shuffled"] = without.mean() - np.array(losses)
+            for name, gain in gains.items():
+                yield {
+                    "data": data.name,
+                    "covariates": " + ".join(covariates),
+                    "method": name,
+                    "loss": without.mean() - gain.mean(),
+                    "loss_without_covariates": without.mean(),
+                    "gain": gain.mean(),
+                    "gain_se": gain.std(ddof=1) / np.sqrt(len(gain)),
+                }
 
 
-def main() -> None:
-    people, networks = qtab()
-    rows = evaluate(people["sex"].to_numpy(), networks, methods("bernoulli", False), log_loss)
-    publish("qtab", table(["Method", "Negative log-likelihood a cell", "Rank", "Edges selected"], rows))
-    days, counts = bikeshare()
-    hourly = {
-        "DNetReg, `n_basis=24`": DNetReg("poisson", True, n_basis=24),
-        "DNetReg, `n_basis=24, rank=17, penalty=0.001`": DNetReg("poisson", True, 17, 0.001, n_basis=24),
-    }
-    rows = evaluate(days["weekend"].to_numpy(), counts, methods("poisson", True) | hourly, poisson_deviance)
-    publish("bikeshare", table(["Method", "Poisson deviance a cell", "Rank", "Edges selected"], rows))
+def cohorts() -> Iterator[Data]:
+    five = ["age", "diagnosis", "sex", "motion", "site"]
+    yield Data("abide-rest", *abide(), log_loss, {}, [five, ["age"]])
+    yield Data("qtab-movie", *qtab(), log_loss, {}, [["sex"]])
+    counts = {"family": "poisson", "directed": True}
+    yield Data("bikeshare", *bikeshare(), poisson_deviance, counts, [["weekend"]])
 
 
 if __name__ == "__main__":
-    main()
+    warnings.simplefilter("ignore", FitWarning)
+    save((row for data in cohorts() for row in rows(data)), __file__)

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from benchmarks.accuracy.summary import MEANS, print_summary, setting_means
-from benchmarks.accuracy.trials import DEFAULT, DESIGNS, RIVALS, SETTINGS, VARIANTS, Trial, run_trial
+from benchmarks.accuracy.trials import DESIGNS, MAIN, RIVALS, SETTINGS, VARIANTS, Trial, run_trial
 from model_core.runtime.threads import thread_count
 
 RESULTS = Path(__file__).parents[1] / "results" / "accuracy.jsonl"
@@ -22,9 +22,8 @@ def parse_arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.ArgumentDefaultsHelpFormatter
     )
-    parser.add_argument("--draws", type=int, default=50, help="draws a setting for the defaults")
-    parser.add_argument("--variant-draws", type=int, default=50, help="for the two harder designs")
-    parser.add_argument("--rival-draws", type=int, default=2, help="for the rest of the paper's design")
+    parser.add_argument("--draws", type=int, default=10, help="draws a setting for DNetReg and adaptive")
+    parser.add_argument("--other-draws", type=int, default=1, help="for the other options and methods")
     parser.add_argument("--workers", type=int, default=thread_count(), help="processes, of one core each")
     parser.add_argument("--minutes", type=float, help="stop after this long, and write what there is")
     parser.add_argument("--results", type=Path, default=RESULTS, help="delete to restart")
@@ -46,13 +45,11 @@ def read_records(path: Path) -> list[dict[str, Any]]:
 def pending_trials(arguments: argparse.Namespace, records: list[dict[str, Any]]) -> Iterator[Trial]:
     """Draw by draw over all settings, so that a partial run is balanced."""
     done = {(record["design"], record["setting"], record["draw"], record["method"]) for record in records}
-    draws = range(max(arguments.draws, arguments.rival_draws, arguments.variant_draws))
+    draws = range(max(arguments.draws, arguments.other_draws))
     for draw, design, setting in product(draws, DESIGNS, range(len(SETTINGS))):
-        if design == "paper":
-            wanted = set([DEFAULT] if draw < arguments.draws else ())
-            wanted.update([*VARIANTS, *RIVALS] if draw < arguments.rival_draws else ())
-        else:
-            wanted = set(VARIANTS if draw < arguments.variant_draws else ())
+        wanted = set(MAIN if draw < arguments.draws else ())
+        if draw < arguments.other_draws:
+            wanted.update(VARIANTS, RIVALS if design == "paper" else ())
         if methods := tuple(name for name in sorted(wanted) if (design, setting, draw, name) not in done):
             yield Trial(design, setting, draw, methods)
 

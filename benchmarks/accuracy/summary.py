@@ -3,14 +3,13 @@
 python -m benchmarks.accuracy.summary
 """
 
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from benchmarks.accuracy.paper import MEASURES, PAPER
-from benchmarks.accuracy.trials import SETTINGS, Setting
+from benchmarks.accuracy.trials import ADAPTIVE, DEFAULT, SETTINGS, Setting
 
 MEANS = Path(__file__).with_name("simulation.csv")
 ERRORS = list(MEASURES[:3])
@@ -22,12 +21,12 @@ def setting_means(records: list[dict[str, Any]]) -> pd.DataFrame:
     draws["true_rank"] = (draws.pop("rank").astype("Float64") == true_ranks).astype(float)
     draws[list(Setting._fields)] = pd.DataFrame([SETTINGS[index] for index in draws.pop("setting")])
     grouped = draws.groupby(["design", "method", *Setting._fields])
-    means = grouped.mean().round(4).assign(draws=grouped.size(), release=version("dnetreg"))
+    means = grouped.mean().round(4).assign(draws=grouped.size())
     return means.reset_index()
 
 
 def print_summary(means: pd.DataFrame) -> None:
-    """Averages over the settings, then the least and the greatest share of the paper's errors."""
+    """Averages over the settings, then the errors as shares of the paper's and of DNetReg's."""
     by = ["design", "method"]
     print(means.groupby(by)[[*MEASURES, "true_rank", "draws"]].mean().round(4).to_string(), end="\n\n")
     theirs = [
@@ -37,7 +36,11 @@ def print_summary(means: pd.DataFrame) -> None:
         )
     ]
     shares = means[ERRORS] / pd.DataFrame(theirs, columns=ERRORS, dtype=float)
-    print(shares.join(means[by]).groupby(by).agg(["min", "max"]).round(2).to_string())
+    print(shares.join(means[by]).groupby(by).agg(["min", "max"]).round(2).to_string(), end="\n\n")
+    errors = means.set_index(["method", "design", *Setting._fields])[ERRORS]
+    for name in ADAPTIVE:
+        ratios = (errors.loc[name] / errors.loc[DEFAULT]).groupby("design").agg(["mean", "max"])
+        print(f"{name}, over DNetReg's errors", ratios.round(2).to_string(), sep="\n")
 
 
 if __name__ == "__main__":

@@ -7,12 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from model_core import DEdgeReg, DNetReg, EdgeReg, FitWarning, simulate
+from model_core import AdaptiveDNetReg, DEdgeReg, DNetReg, EdgeReg, FitWarning, simulate
 from model_core.arrays import Array, Floats
-from model_core.data.cohort import read_both, read_statistics
-from model_core.design.scaling import Scaling
 from model_core.estimators.base import NetworkEstimator
-from model_core.inference.edges.edgewise import edge_test_cohort
 from model_core.runtime.threads import limit_threads, serial_blas
 from model_core.simulation import Simulation
 
@@ -32,6 +29,9 @@ DESIGNS: dict[str, dict[str, Any]] = {
     "dependent": {"dependence": 0.8},
 }
 DEFAULT = "ebic, pooled"
+# The first is given the true splines, as every other method is. The second has all its defaults.
+ADAPTIVE = ("adaptive", "adaptive, own splines")
+MAIN = (DEFAULT, *ADAPTIVE)
 VARIANTS = tuple(map(", ".join, product(("ebic", "permutation"), ("pooled", "refit", "penalized"))))
 RIVALS = ("EdgeReg", "DEdgeReg")
 
@@ -50,38 +50,24 @@ def run_trial(trial: Trial) -> list[dict[str, Any]]:
     place = {"design": trial.design, "setting": trial.setting, "draw": trial.draw}
     with limit_threads(1), serial_blas, warnings.catch_warnings(action="ignore", category=FitWarning):
         truth = simulate(**SETTINGS[trial.setting]._asdict(), **DESIGNS[trial.design], seed=seed)
-        models = _fit(truth, trial.methods)
+        models = {name: _estimator(name, truth).fit(truth.X, truth.Y) for name in trial.methods}
         return [place | {"method": name} | _measures(truth, model) for name, model in models.items()]
 
 
-def _fit(truth: Simulation, methods: tuple[str, ...]) -> dict[str, NetworkEstimator]:
-    """One pass over the data and one edge test serve all but EdgeReg, which has its own basis."""
-    X, options, scaling = truth.X, truth.model_options, Scaling.of(truth.X)
-    layout, test = DNetReg(**options).layout(truth.Y), None
-    if any(name.startswith("permutation") for name in methods):
-        statistics, cohort = read_both(truth.Y, layout, scaling.apply(X))
-        test = edge_test_cohort(X, cohort)
-    else:
-        statistics = read_statistics(truth.Y, layout, scaling.apply(X))
-
-    def fit(name: str) -> NetworkEstimator:
-        if name == "EdgeReg":
-            return EdgeReg().fit(X, truth.Y)
-        if name == "DEdgeReg":
-            return DEdgeReg(**options).fit_statistics(statistics, scaling)
-        selection, slopes = name.split(", ")
-        model = DNetReg(selection=selection, slopes=slopes, **options)
-        return model.fit_statistics(
-            statistics, scaling, edge_test=test if selection == "permutation" else None
-        )
-
-    return {name: fit(name) for name in methods}
+def _estimator(name: str, truth: Simulation) -> NetworkEstimator:
+    options = truth.model_options
+    if name in RIVALS:
+        return EdgeReg() if name == "EdgeReg" else DEdgeReg(**options)
+    if name in ADAPTIVE:
+        return AdaptiveDNetReg(validate=False, **(options if name == "adaptive" else {}))
+    selection, slopes = name.split(", ")
+    return DNetReg(selection=selection, slopes=slopes, **options)
 
 
 def _measures(truth: Simulation, model: NetworkEstimator) -> dict[str, float]:
     """Frobenius norms over both triangles. As in the paper, both rates divide by the number of true edges."""
     measures = {"mu": _mean_error(truth, model)}
-    if not isinstance(model, EdgeReg):
+    if model.baseline_.shape == truth.baseline.shape:
         measures["b0"] = float(np.linalg.norm(model.baseline_ - truth.baseline))
         measures["b1"] = float(np.linalg.norm(model.slopes_ - truth.slopes))
     if isinstance(model, DNetReg | EdgeReg):

@@ -40,7 +40,7 @@ def page() -> str:
         if not nested and f"\n## {heading}\n" not in lines:
             lines.append(f"\n## {heading}\n")
         summary = " ".join(inspect.getdoc(member).split("\n\n")[0].split())
-        lines.append(f"{'  ' * nested}- `{name.split('.')[1]}{_parameters(member)}`: {summary}")
+        lines.append(f"{'  ' * nested}- `{name.split('.')[1]}{_signature(member)}`: {summary}")
     return re.sub(r"\n{3,}", "\n\n", "\n".join(lines)) + "\n"
 
 
@@ -56,15 +56,20 @@ def _own_methods(member: Any) -> Iterator[tuple[str, Any]]:
         yield from _methods(member)
 
 
-def _parameters(member: Any) -> str:
-    if inspect.isclass(member) and issubclass(member, Exception):
-        return ""
-    parameters = [
+def parameters_of(member: Any) -> list[inspect.Parameter]:
+    """None for an error or a result, which a program does not make itself."""
+    if inspect.isclass(member) and not re.search("^Parameters$", inspect.getdoc(member), re.MULTILINE):
+        return []
+    return [
         parameter.replace(annotation=inspect.Parameter.empty)
         for parameter in inspect.signature(member).parameters.values()
         if parameter.name != "self"
     ]
-    return str(inspect.Signature(parameters))
+
+
+def _signature(member: Any) -> str:
+    parameters = parameters_of(member)
+    return "" if inspect.isclass(member) and not parameters else str(inspect.Signature(parameters))
 
 
 if __name__ == "__main__":

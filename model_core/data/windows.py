@@ -31,21 +31,47 @@ def sliding_networks(
     keep: ArrayLike | None = None,
     min_volumes: int | None = None,
 ) -> NDArray[np.float32]:
-    """Turn series (N, V, n) into networks (N, T, n, n), or one series (V, n) into (T, n, n).
+    """Turn regions' time series into networks, by their correlations in sliding windows.
 
     Parameters
     ----------
-    window, step : in volumes, so T = (V - drop_first - window) // step + 1. `window=None` is the whole run.
-    threshold : an edge is a correlation above this. None gives Fisher z, for the Gaussian family.
-    density : keep this share of each network's strongest edges; it takes the place of `threshold`.
-    taper : the weights within a window.
-    taper_width : the Gaussian taper's standard deviation in volumes. Default: a quarter of the window.
-    correlation : "partial" inverts the correlations after Ledoit-Wolf shrinkage, so that it also works
-        when a window is shorter than the number of regions.
-    keep : (N, V) or (V,), false at censored volumes. Volumes that are NaN throughout are censored too.
-    min_volumes : a window with fewer volumes left is missing. Default: half the window.
+    series : array of shape (N, V, n) or (V, n)
+        V volumes of n regions, for N subjects or for one.
+    window : int or None, default 30
+        Volumes in a window. None is the whole run.
+    step : int, default 5
+        Volumes between the starts of two windows.
+    threshold : float or None, default 0.5
+        An edge is a correlation above this. None gives Fisher z, for the Gaussian family.
+    density : float, optional
+        Keep this share of each network's strongest edges. It takes the place of `threshold`.
+    taper : {"rectangular", "gaussian", "hamming"}, default "rectangular"
+        The weights within a window.
+    taper_width : float, optional
+        The Gaussian taper's standard deviation in volumes. By default, a quarter of the window.
+    correlation : {"pearson", "partial"}, default "pearson"
+        "partial" inverts the correlations after Ledoit-Wolf shrinkage, so that it also works when a window
+        is shorter than the number of regions.
+    drop_first : int, default 0
+        Volumes to drop at the start.
+    keep : bool array of shape (N, V) or (V,), optional
+        False at censored volumes. Volumes that are NaN throughout are censored too.
+    min_volumes : int, optional
+        A window with fewer volumes left is missing. By default, half the window.
 
-    The edges of a region that is NaN or constant in a window are NaN there. The diagonal is 0.
+    Returns
+    -------
+    array of shape (N, T, n, n) or (T, n, n)
+        T is (V - drop_first - window) // step + 1. The edges of a region that is NaN or constant in a window
+        are NaN there. The diagonal is 0.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from model_core import sliding_networks
+    >>> series = np.random.default_rng(0).normal(size=(3, 100, 5))
+    >>> sliding_networks(series, window=30, step=10).shape
+    (3, 8, 5, 5)
     """
     values = np.asarray(series)
     if values.ndim not in (2, 3) or values.dtype.kind not in "biuf" or values.shape[-1] < 2:

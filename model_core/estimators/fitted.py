@@ -113,9 +113,11 @@ class FittedModel(BaseEstimator):  # type: ignore[misc]
         X : DataFrame or array of shape (M, p)
             Raw covariates, as for `predict`. A level that the model has not seen is averaged over.
         Y : array of shape (M, T, n, n)
-            The subjects' networks. `y` is scikit-learn's name for it.
+            The subjects' networks.
         times : array of shape (T,), optional
             Their times, from 0 to 1. By default, the fitted ones.
+        y : array, optional
+            scikit-learn's name for `Y`.
 
         Returns
         -------

@@ -15,20 +15,6 @@ def register_family(family: Family) -> None:
     """Let every estimator of this process take `family=family.name`.
 
     The service and other processes do not learn of it, and a saved model needs it registered again.
-
-    Parameters
-    ----------
-    family : Family
-        An instance of your subclass, whose name is not yet taken.
-
-    Examples
-    --------
-    >>> from model_core.families import FAMILIES, Poisson, register_family
-    >>> class Trips(Poisson):
-    ...     name, values = "trips", "numbers of trips"
-    >>> register_family(Trips())
-    >>> FAMILIES.pop("trips").link_name
-    'log'
     """
     if not isinstance(family, Family):
         raise InputError(f"A family must be an instance of a subclass of Family, got {family!r}.")

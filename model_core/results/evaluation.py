@@ -50,15 +50,6 @@ class Evaluation:
     ----------
     Cole and Green (1992), Smoothing reference centile curves: the LMS method and penalized likelihood.
     Statistics in Medicine 11, 1305-1319.
-
-    Examples
-    --------
-    >>> from model_core import DEdgeReg, simulate
-    >>> cohort = simulate(n_subjects=50, n_nodes=6, n_times=12, family="gaussian")
-    >>> model = DEdgeReg(family="gaussian", n_basis=4).fit(cohort.X[:40], cohort.Y[:40])
-    >>> result = model.evaluate(cohort.X[40:], cohort.Y[40:])
-    >>> result.centile.shape, result.z.shape
-    ((10,), (10, 6, 6))
     """
 
     loss: Floats

@@ -15,7 +15,7 @@ from model_core.arrays import Floats, Integers, Progress
 from model_core.data.layout import Layout
 from model_core.estimators.adaptive.cells import Cells
 from model_core.estimators.adaptive.newton import Likelihood, Prior
-from model_core.estimators.adaptive.noise import Noise, dispersions
+from model_core.estimators.adaptive.noise import Noise, dispersions, pooled_dispersion
 from model_core.estimators.adaptive.priors import Estimates
 from model_core.estimators.adaptive.structure import Structure, fit_structure, looks_low_rank
 from model_core.results.factors import Factors
@@ -158,7 +158,7 @@ class Fit:
 
     def _add_structure(self, coarse: Layout, start: Factors | None, average: Average) -> None:
         cells, smooth = self.cells, slice(coarse.basis.size)
-        pooled = self.noise.variance[smooth].sum(axis=1) / average.information.sum()
+        pooled = pooled_dispersion(cells, self.noise.variance[smooth], average.information)
         inflation = max(float(np.mean(pooled * self.inflation[0, smooth])) / cells.cell_variance, 1.0)
 
         def progress(fraction: float, stage: str) -> None:

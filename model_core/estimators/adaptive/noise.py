@@ -18,6 +18,8 @@ _POOLED_SUBJECTS = 5.0
 # With fewer degrees of freedom than this left over, the noise is taken about the plain mean.
 _LEAST_FREEDOM = 2
 _SUBJECTS_A_CHUNK = 64
+# No edge adds more than this many times the usual dispersion to the pooled one.
+_WILDEST = 5.0
 
 
 class Noise(NamedTuple):
@@ -71,7 +73,7 @@ class Scatter:
         precision = float if cells.family.free_dispersion else np.float32
 
         def add(start: int, stop: int) -> Array:
-            sums = np.zeros((2 * len(profiles) + 1, cells.n_edges), dtype=precision)
+            sums = np.zeros((2 * len(profiles) + 2, cells.n_edges), dtype=precision)
             for place in range(start, stop):
                 residuals = cohort.projections[subjects[place]] - expected
                 if place in lost:
@@ -80,17 +82,21 @@ class Scatter:
                 residuals = (profiles @ residuals).astype(precision, copy=False)
                 squares = residuals * residuals
                 sums[: len(squares)] += squares
-                sums[len(squares) : -1] += residuals * residuals[0]
-                sums[-1] += squares.sum(axis=0) ** 2
+                sums[len(squares) : -2] += residuals * residuals[0]
+                sums[-2] += squares.sum(axis=0) ** 2
+                sums[-1] += ~cohort.projections[subjects[place]].any(axis=0)
                 sample[: len(residuals), place] = residuals[:2, sampled]
             return sums
 
         sums = np.sum(run_chunks(add, len(subjects), _SUBJECTS_A_CHUNK), axis=0, dtype=float)
-        squares, products = np.split(sums[:-1], 2)
+        (squares, products), (fourth_powers, n_without) = np.split(sums[:-2], 2), sums[-2:]
         # Among normal residuals, the squares of the subjects' shares add up to at most 3 / N.
         dominance = np.maximum(
-            sums[-1] / np.maximum(squares.sum(axis=0) ** 2, 1e-300) - 3 / len(subjects), 0.0
+            fourth_powers / np.maximum(squares.sum(axis=0) ** 2, 1e-300) - 3 / len(subjects), 0.0
         )
+        if not cells.family.free_dispersion:
+            # On an edge that most subjects have, it is rather a strong effect that makes a few stand out.
+            dominance *= np.clip(2 * n_without / len(subjects) - 0.5, 0.0, 1.0)
         return cls(squares, products, dominance, sample, clusters)
 
     def noise(self, cells: Cells) -> Noise:
@@ -159,10 +165,17 @@ def sandwich(columns: Columns, residuals: Floats, clusters: Integers) -> Floats:
     return np.asarray(observed + max(related, 1.0) * hidden)
 
 
+def pooled_dispersion(cells: Cells, variance: Floats, information: Floats) -> Floats:
+    """(J,). A strong effect on counts leaves a residual from a straight line that must not set everyone's."""
+    usual = np.quantile((variance / information)[:, sampled_edges(len(information))], 0.75, axis=1)
+    most = _WILDEST * np.maximum(usual, cells.cell_variance)[:, None] * information
+    return np.asarray(np.minimum(variance, most).sum(axis=1) / information.sum())
+
+
 def dispersions(cells: Cells, variance: Floats, information: Floats, freedom: float) -> tuple[Floats, Floats]:
     """Steadier `variance / information`: pooled over the edges (J,), and at each edge's level (J, E)."""
     least = cells.cell_variance * (1e-6 if cells.family.free_dispersion else 1e-2)
-    pooled = variance.sum(axis=1) / information.sum()
+    pooled = pooled_dispersion(cells, variance, information)
     pooled = np.maximum(pooled, least) if pooled.any() else np.full_like(pooled, cells.cell_variance)
     ratios = variance / information / pooled[:, None]
     # An edge that is seldom present has as few degrees of freedom as it has events.

@@ -13,7 +13,7 @@ from model_core.data.subject_means import SubjectMeans
 from model_core.design.columns import ColumnGroups
 from model_core.errors import InputError
 from model_core.inference.edges.flips import SignFlips
-from model_core.inference.edges.regression import Observed, Regression
+from model_core.inference.edges.regression import Observed, Regression, dispersion
 from model_core.inference.edges.sample import Sample
 from model_core.inference.edges.statistic import Chunk, Draws, Term
 from model_core.inference.edges.steady import Contrasts, fit_steady
@@ -75,10 +75,12 @@ class EdgewiseTest:
                 )
                 if level.width:
                     self._levels[column] = level
-        sampled = _sampled_means(means)
+        edges = np.linspace(0, self._n_edges - 1, min(self._n_edges, _SAMPLED_EDGES)).astype(int)
+        some = SubjectMeans(means.means[:, edges], means.counts[:, edges])
+        sampled, noise = _filled(some), _noise_levels(self._regression, sample, some)
         self._tallies: dict[Term, EdgeTally] = {}
         for term in (*self.terms.values(), *self._levels.values()):
-            term.prepare(self._flips, sampled)
+            term.prepare(self._flips, sampled, noise)
             self._tallies[term] = EdgeTally(term, self._n_edges, self.count)
 
     def run(self, source: Source, listener: Listener | None, progress: Progress | None) -> dict[str, Array]:
@@ -149,11 +151,26 @@ def fits_memory(networks: Networks, layout: Layout) -> bool:
     return cohort_bytes(networks, layout) <= _COHORT_BYTES
 
 
-def _sampled_means(means: SubjectMeans) -> Floats:
-    """Of edges spread over the network. A subject who lacks one is given the others' mean."""
-    n_edges = means.means.shape[1]
-    edges = np.linspace(0, n_edges - 1, min(n_edges, _SAMPLED_EDGES)).astype(int)
-    values, seen = means.means[:, edges].astype(float), means.counts[:, edges] > 0
+def _noise_levels(regression: Regression, sample: Sample, means: SubjectMeans) -> Floats:
+    """(N,): the squared residuals of each row's unit over their expectation, on these edges together."""
+    fit = regression.fit(Observed.of(means, slice(None), regression.family), tolerance=1.0)
+    varies = dispersion(fit.residuals, fit.weights) > 1e-10 * (means.means**2).mean(axis=0)
+    free = np.maximum(1 - (regression.basis**2).sum(axis=1), 0.05)
+    residuals, deviations = (
+        own / np.linalg.norm(own, axis=1, keepdims=True)
+        for own in (fit.residuals[varies], np.sqrt(fit.weights[varies] * free))
+    )
+    alike = sample.correlation(residuals[:, None], deviations).mean() if varies.any() else 0.0
+    observed = sample.unit_sums(residuals) ** 2
+    expected = alike * sample.unit_sums(deviations) ** 2 + (1 - alike) * sample.unit_sums(deviations**2)
+    # As if five more edges showed all units to be alike.
+    prior = 5 * np.bincount(sample.units) / sample.n_rows
+    return np.asarray((observed.sum(axis=0) + prior) / (expected.sum(axis=0) + prior))[sample.units]
+
+
+def _filled(means: SubjectMeans) -> Floats:
+    """A subject who lacks an edge is given the others' mean."""
+    values, seen = means.means.astype(float), means.counts > 0
     return np.where(seen, values, values.sum(axis=0) / np.maximum(seen.sum(axis=0), 1))
 
 

@@ -10,15 +10,18 @@ from model_core.inference.edges.regression import Fit, Observed, Regression
 from model_core.inference.edges.sample import Sample
 
 # Flipping signs is exact for symmetric noise, whatever variance a score is divided by. With skewed noise, a
-# score over a variance that is this share the sandwich estimate, and otherwise the pooled one, has skewness
-# (1 - 3 * share) times its own: none, as the flips assume.
-_SANDWICH_SHARE = 1 / 3
+# score over a variance that is a share s the sandwich estimate, and otherwise the pooled one, has skewness
+# 1 - 3s times its own. A third would cancel that to first order only, so the share is smaller where the
+# sandwich is the smaller of the two and larger where it is the larger: both tails then err on the safe side.
+_SHARE_BELOW, _SHARE_ABOVE = 0.15, 0.5
 _TOLERANCE = 0.3
 # Projections are float32, so variation below this share of their sum of squares is rounding.
 _ROUNDING = 1e-11
 # In families with a known variance, edges that vary this little are the same in everyone.
 _LEAST_DISPERSION = 1e-4
 _RIDGE = 1e-5
+# In the logarithm of the noise.
+_WIDEST_TREND = 1.0
 
 
 class Chunk(NamedTuple):
@@ -53,8 +56,13 @@ class Term:
         # With as many curves as subjects, any labelling would explain them perfectly.
         self.n_curves = max(0, min(n_curves, (self.df - self.width - 1) // 2))
 
-    def prepare(self, flips: SignFlips, means: Floats) -> None:
-        basis, self._flips = self._regression.basis, flips
+    def prepare(self, flips: SignFlips, means: Floats, noise: Floats) -> None:
+        """`means` (N, m) are those of some edges, and `noise` (N,) is how noisy each row is."""
+        basis, self._flips, self._noise = self._regression.basis, flips, noise
+        # If the pooled variance came mostly from the noisier side of the term, it would follow the score and
+        # skew it. So each side counts by the inverse square of its variance, about as its skew grows.
+        trend = basis @ self._added @ (self._added.T @ basis.T @ np.log(noise))
+        self._votes = np.exp(-2 * np.clip(trend, -_WIDEST_TREND, _WIDEST_TREND))
         self._scales = variance_scales(flips, self._sample, basis @ self._span, basis @ self._added, means)
 
     def draws(self, chunk: Chunk, for_networks: bool) -> Draws:
@@ -64,6 +72,7 @@ class Term:
         if self.n_curves and (steady := chunk.over_time) is not None:
             scores = self._scores(steady, steady.residuals[:, : self.n_curves], rounding)
             change = flips.squares(_whitened(scores.columns, scores.mixed), scores.residuals, scales)
+            change[0] *= self._kept_by_flips(scores.residuals)
         null = self._regression.fit(chunk.observed, _TOLERANCE, self._span, chunk.full)
         scores = self._scores(null, null.residuals[:, None], rounding)
         columns, signed, summable = _whitened(scores.columns, scores.mixed), None, None
@@ -78,17 +87,34 @@ class Term:
                 summable = flips.squares(_whitened(scores.columns, scores.pooled), scores.residuals, scales)
         return Draws(mean, change, signed if self.has_sign else None, summable)
 
+    def _kept_by_flips(self, residuals: Floats) -> Floats:
+        """(edge,): about what share of the observed squared score a flipped one has, where few units vary.
+
+        The baseline of a rare edge is fitted to the few who ever have it, so their residuals add up to zero.
+        """
+        squares = self._sample.unit_sums(np.einsum("eki,eki->ei", residuals, residuals))
+        concentration = np.vecdot(squares, squares) / np.maximum(squares.sum(axis=1) ** 2, 1e-100)
+        ordinary = 2 * (1 + 2 / residuals.shape[1]) / self._sample.n_units  # Twice that of normal residuals.
+        return np.asarray(np.clip(1 - 2 * (concentration - ordinary), 0.0, 1.0))
+
     def _scores(self, fit: Fit, residuals: Floats, rounding: Floats) -> "_Scores":
         sample, weights = self._sample, fit.weights
         columns, residuals = self._regression.partial_out(fit, residuals, self._span, self._added)
         total = weights.sum(axis=1)
         if not self._regression.family.free_dispersion:
             rounding = np.maximum(rounding, _LEAST_DISPERSION * np.maximum(total, 1.0))
-        residuals = _standardised(residuals, total * self.df / sample.n_rows, rounding)
+        weights = weights * self._noise
+        weights *= (total / np.maximum(weights.sum(axis=1), 1e-100))[:, None]
+        residuals = _standardised(
+            residuals, self._votes, weights @ self._votes * self.df / sample.n_rows, rounding
+        )
         pooled = _gram(columns, weights)
         if sample.clustered:
             deviations = np.sqrt(weights)
-            correlation = sample.correlation(residuals * np.sqrt(sample.n_rows / self.df), deviations)
+            roots = np.sqrt(self._votes)
+            correlation = sample.correlation(
+                residuals * roots * np.sqrt(sample.n_rows / self.df), deviations * roots
+            )
             shared = _gram(sample.unit_sums(columns * deviations[:, None]))
             pooled += correlation[:, None, None] * (shared - pooled)
             products = (columns * series[:, None] for series in residuals.swapaxes(0, 1))
@@ -97,7 +123,7 @@ class Term:
             sandwich = _gram(columns, np.einsum("eki,eki->ei", residuals, residuals))
         sandwich *= sample.n_rows / self.df / residuals.shape[1]
         pooled += (1e-8 * total / sample.n_rows + 1e-30)[:, None, None] * np.eye(self.width)
-        return _Scores(columns, residuals, pooled, pooled + _SANDWICH_SHARE * (sandwich - pooled))
+        return _Scores(columns, residuals, pooled, _mixed(pooled, sandwich))
 
 
 class _Scores(NamedTuple):
@@ -109,9 +135,21 @@ class _Scores(NamedTuple):
     mixed: Floats
 
 
-def _standardised(residuals: Floats, total: Floats, rounding: Floats) -> Floats:
-    """Uncorrelated series whose squares add up to `total`; zeros where subjects do not differ."""
-    gram, size = _gram(residuals), residuals.shape[1]
+def _mixed(pooled: Floats, sandwich: Floats) -> Floats:
+    def blend(ratios: Floats) -> Floats:
+        return np.asarray(1 + (ratios - 1) * np.where(ratios < 1, _SHARE_BELOW, _SHARE_ABOVE))
+
+    if pooled.shape[1] == 1:
+        return pooled * blend(sandwich / pooled)
+    root = np.linalg.cholesky(pooled)
+    inverse = np.linalg.inv(root)
+    ratios, directions = np.linalg.eigh(inverse @ sandwich @ inverse.swapaxes(1, 2))
+    return _gram(root @ directions, blend(ratios))
+
+
+def _standardised(residuals: Floats, votes: Floats, total: Floats, rounding: Floats) -> Floats:
+    """Uncorrelated series whose squares, weighted by `votes`, add up to `total`; zeros if rows are alike."""
+    gram, size = _gram(residuals, votes[None]), residuals.shape[1]
     squares = np.trace(gram, axis1=1, axis2=2)
     varies = squares > rounding
     gram += np.where(varies, _RIDGE * squares / size, 1.0 + squares)[:, None, None] * np.eye(size)

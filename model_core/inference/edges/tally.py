@@ -11,7 +11,7 @@ from model_core.inference.edges.statistic import Draws, Term
 from model_core.inference.multiplicity import benjamini_hochberg, max_statistic_p, permutation_p, untied
 from model_core.runtime.jit import kernel
 
-_TABLE_SIZE = 2048
+_TABLE_SIZE = 512
 # The null of all edges is kept as a histogram of the statistic, whose last bin has no end.
 _BINS, _BINS_A_UNIT = 4000, 200
 

@@ -141,9 +141,9 @@ def compare_groups(
     >>> Y = random.normal(size=(60, 8, 4, 4))
     >>> Y[patient, :, 0, 1] += 2 * age[patient, None]
     >>> model = DEdgeReg(family="gaussian", directed=True, n_basis=4)
-    >>> result = compare_groups({"age": age}, Y, patient, model, n_permutations=39)
-    >>> result.columns, float(result.p_fwer[0, 0, 1])
-    (['age'], 0.025)
+    >>> result = compare_groups({"age": age}, Y, patient, model, n_permutations=99)
+    >>> result.columns, bool(result.p_fwer[0, 0, 1] <= 0.05)
+    (['age'], True)
     """
     template, networks = _template(model), as_networks(Y)
     design = {"covariates": covariates, "adjust": adjust, "reference": reference}

@@ -105,7 +105,7 @@ def edge_test(
     >>> bool((test.p_fwer[cohort.support] <= 0.05).all())
     True
     """
-    evidence, columns = _test(
+    evidence, columns = all_tests(
         X,
         Y,
         {
@@ -213,7 +213,7 @@ def network_test(
     """
     if not isinstance(threshold, Real) or not 1 <= threshold <= 30:
         raise InputError(f"threshold must be a z from 1 to 30, got {threshold!r}.", "threshold")
-    evidence, columns = _test(
+    evidence, columns = all_tests(
         X,
         Y,
         {
@@ -231,15 +231,16 @@ def network_test(
     return evidence.network_test(columns)
 
 
-def _test(
+def all_tests(
     X: Any,
     Y: Any,
     design: dict[str, Any],
     shape: dict[str, Any],
     options: dict[str, Any],
-    family: str | None,
-    progress: Progress | None,
+    family: str | None = None,
+    progress: Progress | None = None,
 ) -> tuple[Evidence, list[str]]:
+    """With the tested columns' names. The three dicts go to `prepare`, `Layout.of` and `run_tests`."""
     check_options(shape | options)
     networks = as_networks(Y)
     study = prepare(X, networks.shape[0], **design)

@@ -17,7 +17,7 @@ from model_core.options import METHODS, OPTION_NAMES, FitOptions
 pytestmark = pytest.mark.filterwarnings("ignore::model_core.errors.FitWarning")
 
 N = 90
-ESTIMATORS = [getattr(model_core, e.estimator) for e in METHODS.values() if hasattr(model_core, e.estimator)]
+ESTIMATORS = [getattr(model_core, e.estimator) for e in METHODS.values()]
 
 
 @pytest.fixture(scope="module")

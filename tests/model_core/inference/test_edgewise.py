@@ -1,12 +1,13 @@
 import numpy as np
 import pytest
 import statsmodels.api as sm
-from scipy.stats import false_discovery_control
-from statsmodels.multivariate.manova import MANOVA
 
+from benchmarks.validity.null_studies import NullStudy
 from model_core import FitWarning, InputError, edge_test, simulate
 from model_core.inference.edges import edgewise
-from model_core.inference.permutations import Blocks, Permutations
+from model_core.inference.edges.flips import SignFlips
+from model_core.inference.edges.sample import Sample
+from model_core.inference.permutations import Blocks
 from model_core.runtime.threads import limit_threads
 from tests.support.gaps import with_gaps
 
@@ -25,27 +26,72 @@ def rejection_rate(X, Y, **options):
 NOMINAL = pytest.approx(0.1, abs=0.045)
 
 
-def test_the_statistic_is_the_more_extreme_of_a_manova_and_a_regression_of_the_mean():
-    truth = simulate(40, 4, 12, n_covariates=2, n_basis=5, sparsity=0.3, tubes="random", family="gaussian")
-    result, design = edge_test(truth.X, truth.Y, n_basis=5), sm.add_constant(truth.X)
-    for a, b in zip(*np.triu_indices(4, 1), strict=True):
-        series = truth.Y[:, :, a, b].astype(float)
-        table = MANOVA(series @ truth.basis, design).mv_test([("x", np.array([[0, 0, 1]]))])["x"]["stat"]
-        p = min(table["Pr > F"]["Pillai's trace"], sm.OLS(series.mean(axis=1), design).fit().pvalues[2])
-        assert result.statistic[1, a, b] == pytest.approx(-np.log10(p), rel=1e-3)
+@pytest.mark.parametrize("count", [40, 127, 300])
+def test_the_fast_transform_adds_rows_under_literal_flips_of_whole_units(count):
+    units = np.repeat(np.arange(20), [1, 2] * 10)
+    flips = SignFlips(Sample(30, Blocks(units=units)), count, seed=3)
+    signs, values = flips.sums(np.eye(30)), np.random.default_rng(0).normal(size=(3, 5, 30))
+    assert np.unique(signs).tolist() == [-1, 1]
+    assert (signs[0] == 1).all()
+    assert len(np.unique(signs, axis=0)) == count + 1
+    np.testing.assert_array_equal(signs[:, 1::3], signs[:, 2::3])
+    np.testing.assert_allclose(flips.sums(values[0].T), signs @ values[0].T, atol=1e-4)
+    literal = (np.einsum("bi,edi,eki->bedk", signs, values[:, :2], values[:, 2:]) ** 2).sum(axis=(2, 3))
+    found = flips.squares(values[:, :2], values[:, 2:], np.ones(count + 1))
+    np.testing.assert_allclose(found, literal, rtol=1e-4)
 
 
-def test_p_values_are_the_ranks_of_the_statistic_among_literal_permutations():
-    truth = simulate(30, 6, 10, effect=0.4, sparsity=0.2, dependence=0.5)
-    upper = (0, *np.triu_indices(6, 1))
-    result = edge_test(truth.X, truth.Y, 4, 40, seed=3)
-    orderings = Permutations(30, seed=3).batch(0, 40)
-    permuted = np.array([edge_test(truth.X[order], truth.Y, 4, 19).statistic[upper] for order in orderings])
-    observed = result.statistic[upper]
-    np.testing.assert_allclose(result.p[upper], (1 + (permuted >= observed).sum(axis=0)) / 41)
-    reached = permuted.max(axis=1)[:, None] >= observed
-    np.testing.assert_allclose(result.p_fwer[upper], (1 + reached.sum(axis=0)) / 41)
-    np.testing.assert_allclose(result.q[upper], false_discovery_control(result.p[upper]))
+@pytest.mark.parametrize("family", ["gaussian", "bernoulli"])
+def test_p_values_agree_with_a_robust_regression_in_a_large_sample(family):
+    truth = simulate(1500, 6, 1, n_covariates=2, n_basis=1, rank=1, effect=0.1, sparsity=0.4, family=family)
+    model = sm.families.Binomial() if family == "bernoulli" else sm.families.Gaussian()
+    found, upper = edge_test(truth.X, truth.Y, n_permutations=4095).p[1], np.triu_indices(6, 1)
+    expected = [
+        sm.GLM(cells, sm.add_constant(truth.X), model).fit(cov_type="HC0").pvalues[2]
+        for cells in truth.Y[:, 0, *upper].T.astype(float)
+    ]
+    assert min(expected) < 0.05 < max(expected)
+    np.testing.assert_allclose(found[upper], expected, atol=0.04)
+
+
+@pytest.mark.parametrize(
+    "trouble", ["patients 1.5 times as noisy", "age x sex, both additive", "age squared, age linear"]
+)
+def test_studies_that_fool_a_permutation_of_labels_seldom_mark_an_edge(trouble):
+    """A rate of 6% passes 999 times in 1,000, and one of 35% fails nearly always."""
+    draws = (NullStudy(trouble, "sites")(np.random.default_rng(seed)) for seed in range(50))
+    tests = (edge_test(X, Y, n_permutations=99, **options) for X, Y, options in draws)
+    assert sum(test.p_fwer.min() <= 0.05 for test in tests) <= 9
+
+
+def test_q_finds_a_lone_strong_edge_among_thousands():
+    x, Y = np.random.default_rng(0).normal(size=80), noise(80, n_nodes=60, n_times=2)
+    Y[:, :, 0, 1] += x[:, None]
+    result = edge_test(x, Y, directed=True)
+    assert result.q[0, 0, 1] <= 0.05
+    assert (result.q <= 0.05).sum() <= 3
+    assert (result.q >= result.p).all()
+
+
+@pytest.mark.parametrize("family", ["bernoulli", "poisson"])
+def test_an_effect_that_is_steady_on_the_link_scale_does_not_vary_with_the_baseline(family):
+    random, times = np.random.default_rng(0), np.linspace(-1, 1, 24)
+    x = random.normal(size=200)
+    eta = np.tile((x[:, None] + 1.5 * times - 1.5)[..., None, None], (1, 1, 6, 6))
+    eta[:, :, 0, 1] += x[:, None] * times
+    Y = random.poisson(np.exp(eta)) if family == "poisson" else random.logistic(size=eta.shape) < eta
+    result = edge_test(x, Y, directed=True, family=family)
+    assert (result.p_fwer <= 0.005).sum() == 30
+    assert np.argwhere(result.p_varying[0] <= 0.005).tolist() == [[0, 1]]
+
+
+def test_each_level_has_its_own_p_against_the_reference():
+    dose, Y = np.array(["none", "low", "high"])[np.arange(90) % 3], noise(90, n_nodes=5)
+    Y[dose == "high", :, 0, 1] += 1
+    result = edge_test({"dose": dose}, Y, directed=True, reference={"dose": "none"})
+    assert result.columns == ["dose=high", "dose=low"]
+    assert result.p_fwer[:, 0, 1].max() <= 0.005
+    assert result.p_level_fwer[0, 0, 1] <= 0.005 < result.p_level_fwer[1, 0, 1]
 
 
 @pytest.mark.parametrize("directed", [False, True])
@@ -113,15 +159,9 @@ def test_edges_that_do_not_vary_between_subjects_get_p_of_one():
     assert (result.p_fwer[0, 0] == 1).all()
 
 
-def test_one_binary_network_a_subject_gives_fishers_exact_test():
-    group, Y = np.repeat([0, 1], 5), np.zeros((10, 1, 2, 2))
-    Y[5:9, 0, 0, 1] = Y[5:9, 0, 1, 0] = 1
-    assert edge_test(group, Y, n_permutations=5000).p[0, 0, 1] == pytest.approx(10 / 210, abs=0.01)
-
-
 @pytest.mark.parametrize(
     ("n_subjects", "n_permutations", "cause"),
-    [(2, 100, "too few subjects"), (3, 100, "6 orderings"), (20, 10, "With 10")],
+    [(2, 100, "too few subjects"), (3, 100, "3 independent units"), (20, 10, "With 10")],
 )
 def test_a_test_that_cannot_reject_says_so(n_subjects, n_permutations, cause):
     truth = simulate(n_subjects, 4, 12, sparsity=1, effect=5)
@@ -131,12 +171,12 @@ def test_a_test_that_cannot_reject_says_so(n_subjects, n_permutations, cause):
     assert result.p.min() > 0.05
 
 
-def test_threads_batches_and_edge_ranges_do_not_change_the_result(monkeypatch):
+def test_threads_and_edge_ranges_do_not_change_the_result(monkeypatch):
     truth = simulate(40, 12, 12, n_covariates=2)
     Y, fractions = with_gaps(truth.Y, directed=False), []
     with limit_threads(1):
         expected = edge_test(truth.X, Y, n_permutations=250)
-    for name, value in {"_COHORT_BYTES": 40_000, "_MAX_BATCH": 100, "_CHUNK_VALUES": 1}.items():
+    for name, value in {"_COHORT_BYTES": 40_000, "_CHUNK_VALUES": 1}.items():
         monkeypatch.setattr(edgewise, name, value)
     with limit_threads(3):
         result = edge_test(truth.X, Y, n_permutations=250, progress=lambda share, _: fractions.append(share))

@@ -4,9 +4,21 @@ import numpy as np
 import pytest
 from joblib.externals.loky import get_reusable_executor
 
-from model_core import DEdgeReg, DNetReg, EdgeReg, FitWarning, GLSNet, InputError, compare_groups, simulate
+from model_core import (
+    AdaptiveDNetReg,
+    DEdgeReg,
+    DNetReg,
+    EdgeReg,
+    FitWarning,
+    GLSNet,
+    InputError,
+    compare_groups,
+    simulate,
+)
 from model_core.data.statistics import Statistics
-from model_core.inference.permutations import Blocks, Permutations
+from model_core.design.study import prepare
+from model_core.inference.groups.relabelling import Relabelling
+from model_core.inference.permutations import Blocks
 from model_core.runtime.threads import limit_threads
 
 pytestmark = pytest.mark.filterwarnings("ignore::model_core.errors.FitWarning")
@@ -78,7 +90,8 @@ def test_subgraphs_have_their_mean_distance_and_its_distribution(result):
 def test_observed_and_permuted_labels_go_through_the_same_procedure(cohort, retune):
     """A permutation's distances are, to the bit, what its labels give when they are the observed ones."""
     original = compare_groups(*cohort, GROUPS, MODEL, 1, seed=5, retune=retune)
-    relabelled = compare_groups(*cohort, GROUPS[Permutations(60, seed=5)[0]], MODEL, 1, retune=retune)
+    labels = Relabelling.of(prepare(cohort[0]), SECOND, seed=5)[0]
+    relabelled = compare_groups(*cohort, labels, MODEL, 1, retune=retune)
     np.testing.assert_array_equal(original.permuted_mean, relabelled.observed)
     np.testing.assert_array_equal(original.baseline.permuted_mean, relabelled.baseline.observed)
 
@@ -104,14 +117,14 @@ def test_one_seed_gives_one_result_on_any_threads(cohort):
 def test_a_long_run_in_processes_gives_the_same_result(cohort, monkeypatch):
     with limit_threads(1):
         serial = compare_groups(*cohort, GROUPS, MODEL, 28)
-    monkeypatch.setattr("model_core.inference.groups.comparison._WORTH_PROCESSES_SECONDS", 0)
+    monkeypatch.setattr("model_core.inference.groups.procedure._WORTH_PROCESSES_SECONDS", 0)
     seen = []
     with limit_threads(2):
         assert_same(
             serial, compare_groups(*cohort, GROUPS, MODEL, 28, progress=lambda done, _: seen.append(done))
         )
     get_reusable_executor().shutdown()
-    assert seen[-2:] == pytest.approx([0.1 + 0.9 * 25 / 28, 1])
+    assert seen[-2:] == pytest.approx([0.1 + 0.9 * 20 / 28, 1])
 
 
 def test_distances_match_least_squares_on_one_scale_within_blocks():
@@ -124,16 +137,21 @@ def test_distances_match_least_squares_on_one_scale_within_blocks():
     x = (X[:, 0] - X.mean()) / X.std(ddof=1)
 
     def distances(second):
-        lines = [np.polyfit(x[members], Y[members, 0, 0, 2], 1) for members in (~second, second)]
-        return np.abs(lines[0] - lines[1])
+        design = np.column_stack([x, np.ones(60), np.eye(3)[sites, 1:] - np.bincount(sites)[1:] / 60])
+        fits = [np.linalg.lstsq(design[members], Y[members, 0, 0, 2])[0] for members in (~second, second)]
+        return np.abs(fits[0] - fits[1])[:2]
 
-    permuted = np.mean([distances(SECOND[order]) for order in Permutations(60, sites, 7).batch(0, 4)], axis=0)
+    labellings = Relabelling.of(prepare(X, blocks=sites), SECOND, seed=7).first(4)
+    assert (labellings @ np.eye(3)[sites] == SECOND @ np.eye(3)[sites]).all()
+    permuted = np.mean(list(map(distances, labellings)), axis=0)
     for name, expected in ("observed", distances(SECOND)), ("permuted_mean", permuted):
         actual = getattr(found, name)[0, 0, 2], getattr(found.baseline, name)[0, 2]
-        np.testing.assert_allclose(actual, expected, rtol=1e-4)
+        np.testing.assert_allclose(actual, expected, atol=1e-3)  # The sites' effects have a weak prior.
 
 
-@pytest.mark.parametrize("model", [MODEL, EdgeReg(), DEdgeReg(n_basis=4), GLSNet()], ids=repr)
+@pytest.mark.parametrize(
+    "model", [MODEL, AdaptiveDNetReg(), EdgeReg(), DEdgeReg(n_basis=4), GLSNet()], ids=repr
+)
 def test_a_rare_level_and_missing_cells_stay_finite(cohort, model):
     """Many permutations leave a group without the rare level."""
     Y = cohort[1].astype(float)
@@ -180,14 +198,17 @@ def test_a_refit_leaves_nothing_for_the_cycle_collector(cohort):
         gc.enable()
 
 
-@pytest.mark.parametrize("n_permutations", [20, 10_000], ids=["threads", "processes"])
-def test_progress_can_cancel(cohort, n_permutations):
+@pytest.mark.parametrize(
+    ("seconds", "stage"), [(np.inf, "groups$"), (0, "groups in processes$")], ids=["threads", "processes"]
+)
+def test_progress_can_cancel(cohort, monkeypatch, seconds, stage):
     def stop(fraction, stage):
         if fraction > 0.1:
             raise TimeoutError(stage)
 
-    with pytest.raises(TimeoutError, match="permuting"):
-        compare_groups(*cohort, GROUPS, MODEL, n_permutations, progress=stop)
+    monkeypatch.setattr("model_core.inference.groups.procedure._WORTH_PROCESSES_SECONDS", seconds)
+    with limit_threads(2), pytest.raises(TimeoutError, match=f"permuting the {stage}"):
+        compare_groups(*cohort, GROUPS, MODEL, 60, progress=stop)
 
 
 @pytest.mark.parametrize(
@@ -198,7 +219,7 @@ def test_progress_can_cancel(cohort, n_permutations):
         ({"groups": [None, *GROUPS[1:]]}, "missing labels"),
         ({"groups": GROUPS[1:]}, "one label for each"),
         ({"groups": np.arange(60) < 4}, "has 4 subject"),
-        ({"X": SECOND}, "Within the group 'a'.*constant"),
+        ({"X": SECOND}, "constant among the subjects of group 'a'"),
         ({"blocks": GROUPS}, "No permutation"),
         ({"blocks": Blocks(GROUPS, "whole")}, "No permutation"),
         ({"n_permutations": 0}, "n_permutations"),

@@ -3,7 +3,7 @@ import pytest
 from statsmodels.stats.multitest import multipletests
 
 from model_core.data.edges import Edges
-from model_core.inference.groups.evidence import weigh_edges, weigh_subgraphs
+from model_core.inference.groups.evidence import rank_distances, weigh_edges, weigh_subgraphs
 from model_core.inference.groups.rules import resolution_warnings, subgraph_edges
 from model_core.inference.permutations import Blocks, Permutations
 
@@ -16,21 +16,31 @@ def null_distances(n_splits, scales, selected=1.0, seed=0):
 
 
 def weigh(splits, level=0.95):
-    return weigh_edges(splits[0], lambda: splits[1:], level)
+    ranks = rank_distances(splits[0], lambda: splits[1:])
+    return weigh_edges(splits[0], splits[1:].mean(axis=0), ranks, level)
 
 
 def test_the_statistics_are_the_papers():
     splits = null_distances(101, np.ones(200), selected=0.7)
     observed, permuted = splits[0], splits[1:]
     result = weigh(splits)
-    np.testing.assert_allclose(result.permuted_mean, permuted.mean(axis=0), rtol=1e-5)
     np.testing.assert_array_equal(result.significant, (observed > permuted).sum(axis=0) >= 95)
     np.testing.assert_array_equal(weigh(splits, 0.7).significant, (observed > permuted).sum(axis=0) >= 70)
     np.testing.assert_allclose(result.p, (1 + (permuted >= observed).sum(axis=0)) / 101)
-    np.testing.assert_allclose(result.q[0], multipletests(result.p[0], method="fdr_bh")[1])
     assert result.significant.any()
     assert (result.p_fwer >= result.p).all()
     assert (result.p_fwer[observed == 0] == 1).all()
+
+
+def test_q_is_benjamini_hochberg_on_the_ranks_among_all_edges():
+    splits = null_distances(101, np.ones(500)).astype(float)
+    splits[0, 0, :5] = 7
+    scores = (splits[:, 0] - splits[:, 0].mean(axis=0)) / splits[:, 0].std(axis=0)
+    pooled = [(scores >= own).mean() for own in scores[0]]
+    result = weigh(splits.astype("f4"))
+    expected = np.maximum(multipletests(pooled, method="fdr_bh")[1], result.p[0])
+    np.testing.assert_allclose(result.q[0], expected, atol=2e-3)
+    assert (result.q[0, :5] <= 0.05).all()
 
 
 def test_no_split_is_favoured_as_the_observed_one():
@@ -87,8 +97,12 @@ def test_a_subgraph_has_the_edges_within_a_set_or_between_two(directed, to, pair
 
 def test_too_few_permutations_or_exchanges_are_a_warning():
     second = np.arange(20) % 2 == 1
-    assert "at least 19" in resolution_warnings(Permutations(20), second, 18, 0.95)[0]
-    assert not resolution_warnings(Permutations(20), second, 19, 0.95)
-    assert "at least 99" in resolution_warnings(Permutations(20), second, 19, 0.99)[0]
-    four_families = Permutations(20, Blocks(np.arange(20) // 5, "whole"))
-    assert "repeat the observed" in resolution_warnings(four_families, np.arange(20) < 10, 100, 0.95)[0]
+    free = np.array([second[order] for order in Permutations(20).batch(0, 100)])
+    assert "at least 19" in resolution_warnings(second, free, 18, 0.95)[0]
+    assert not resolution_warnings(second, free, 19, 0.95)
+    assert "at least 99" in resolution_warnings(second, free, 19, 0.99)[0]
+    halves, four_families = np.arange(20) < 10, Permutations(20, Blocks(np.arange(20) // 5, "whole"))
+    assert (
+        "repeat the observed"
+        in resolution_warnings(halves, halves[four_families.batch(0, 100)], 100, 0.95)[0]
+    )
