@@ -78,8 +78,8 @@ def effect_curves(view: ModelView, term: Term) -> Charts:
         draw_curves(figure, timeline, unit, [shorten(term.title, 90)], panels, zero=True)
 
     caption = (
-        "The fitted effect, with a joint 95% band: one that holds the edge’s whole curve at once, and so "
-        "is wider than the interval of its mean. A rise or fall is a finding only where the test of change "
+        "The fitted effect, with a joint 95% band: one that holds the edge’s whole curve at once, and "
+        "is often wider than the interval of its mean. A rise or fall is a finding only where the test of change "
         f"over time passes. {_PICKED}{_time_note(view)}"
     )
     chart = Chart(f"The effect of {term.title} over time", caption, draw, term.minor)
@@ -111,7 +111,7 @@ def response_curves(view: ModelView, index: int) -> Charts:
 
     caption = (
         f"The fitted {view.units.mean}{', averaged over time,' * view.dynamic} across the range of "
-        f"{along.name}, with all else at its average. Few subjects lie near the ends. {_PICKED}"
+        f"{along.name}, with all else at its average. It is least certain near the ends. {_PICKED}"
     )
     return {f"response-{view.slugs[index]}": Chart(f"The shape of {covariate.name}", caption, draw)}
 

@@ -114,9 +114,8 @@ def _estimates(view: ModelView, index: int) -> Chart:
         passes = np.zeros(values.shape[1:], dtype=bool)
         if tested:
             passes = arrays[test][columns if len(terms) > 1 else [index]][:, edges] <= view.alpha
-        titles = [shorten(term.step, 40) for term in terms[:_MOST_LEVELS]]
-        joint = "\n" if by_edge else " "
-        rows = [f"{shorten(a)} {sign}{joint}{shorten(b)}" for a, sign, b in map(view.edge_name, edges)]
+        titles = [shorten(term.step, 50) for term in terms[:_MOST_LEVELS]]
+        rows = [f"{shorten(a)} {sign} {shorten(b)}" for a, sign, b in map(view.edge_name, edges)]
         if by_edge:
             titles, rows, values, passes = rows, titles, values.swapaxes(1, 2), passes.T
         forests = [Forest(title, values[:, at], passes[at]) for at, title in enumerate(titles)]

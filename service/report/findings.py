@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from model_core.arrays import Booleans, Floats
-from model_core.design.terms import Covariate, variables_of
+from model_core.design.terms import Covariate
 from model_core.results.edge_table import ESTIMATE_ARRAYS
 from model_core.results.network_tests import ClusterTest, CovariateTests, NodeTest, PairTest
 from model_core.results.validation import Gain
 from service.report.layout import MIDLINE
-from service.report.terms import Term, is_spline
+from service.report.terms import Term, is_spline, meaning_beside_others
 from service.report.view import ModelView
 
 _MOST_QUOTED_MEANS = 4
@@ -100,11 +100,8 @@ class CovariateFinding:
         return any(map(self.view.has_effect, self.terms))
 
     @property
-    def averaged_over(self) -> list[str]:
-        """The variables that this covariate interacts with in other terms."""
-        own, design = set(variables_of(self.covariate)), self.view.model.design
-        wider = [names for term in design.terms if own < set(names := variables_of(term))]
-        return list(dict.fromkeys(name for names in wider for name in names if name not in own))
+    def meaning(self) -> list[str]:
+        return meaning_beside_others(self.covariate, self.view.model.design)
 
     @property
     def network(self) -> CovariateTests | None:

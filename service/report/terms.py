@@ -5,10 +5,11 @@ from itertools import product
 from typing import NamedTuple
 
 from model_core.design.coding import Design
+from model_core.design.formula import Atom
 from model_core.design.terms import Covariate, Part, column_names
 from model_core.design.variables import NumericCovariate, Variable
 from service.report.plots.style import shorten
-from service.report.wording import number, slugs
+from service.report.wording import joined, number, slugs
 
 _MOST_DRAWN_COLUMNS = 3
 
@@ -50,6 +51,28 @@ def terms_of(design: Design) -> list[Term]:
 
 def is_spline(covariate: Covariate) -> bool:
     return covariate.kind == "derived" and any(part.knots for part in covariate.parts)
+
+
+def meaning_beside_others(covariate: Covariate, design: Design) -> list[str]:
+    """What an effect is, where other terms are made from the same variables."""
+    own, others = _atoms(covariate), [_atoms(term) for term in design.terms if term != covariate]
+    partners = dict.fromkeys(atom.column for atoms in others if own < atoms for atom in sorted(atoms - own))
+    notes = [f"averaged over {joined(partners)}"] * bool(partners)
+    (atom, *rest), lone = own, [min(atoms) for atoms in others if len(atoms) == 1]
+    kin = [] if rest else [other for other in lone if other.column == atom.column]
+    if atom.spline and Atom(atom.column) in kin:
+        notes.append("the departure from a straight line")
+    elif covariate.kind == "numeric" and any(other.spline for other in kin):
+        notes.append("the slope at the lowest values, where the spline is straight")
+    elif covariate.kind == "numeric" and Atom(atom.column, 2) in kin:
+        notes.append("the slope at the mean")
+    return notes
+
+
+def _atoms(term: Covariate) -> set[Atom]:
+    if term.kind == "derived" and term.parts:
+        return {Atom(part.variable, part.power, bool(part.knots)) for part in term.parts}
+    return {Atom(term.name)}
 
 
 def covariate_value(covariate: NumericCovariate, value: float) -> float:

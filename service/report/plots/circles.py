@@ -11,6 +11,7 @@ from model_core.arrays import Floats, Integers
 from service.report.layout import NodeLayout
 from service.report.plots.frames import Panel, place
 from service.report.plots.links import Links, draw_legend, draw_links, legend_height, strongest_links
+from service.report.plots.renderers import widest
 from service.report.plots.style import INK, MUTED, WIDTH, group_colour, shorten
 
 _SIDE = 6.9  # inches
@@ -24,8 +25,8 @@ def draw_circles(
     """One large circle with the nodes' names, and beside it up to three small ones."""
     large, *small = strongest_links(panels, directed)
     figure.set_size_inches(WIDTH, _SIDE + 0.35 + legend_height(layout))
-    longest = max(len(shorten(label, _LONGEST_LABEL)) for label in layout.labels)
-    radius = (_SIDE / 2 - 0.1 - longest * _label_size(layout) * 0.5 / 72) / 1.09
+    longest = widest((shorten(label, _LONGEST_LABEL) for label in layout.labels), _label_size(layout))
+    radius = (_SIDE / 2 - 0.1 - longest) / 1.09
     axes = place(figure, 0.1 if small else (WIDTH - _SIDE) / 2, 0.35, _SIDE, _SIDE)
     _draw_circle(axes, layout, large, _SIDE / 2 / radius, weight=1.0)
     axes.set_title(large.title, fontweight="bold", pad=4)
@@ -41,7 +42,7 @@ def draw_circles(
 
 
 def _label_size(layout: NodeLayout) -> float:
-    return 9.0 if len(layout.labels) <= 30 else 7.0
+    return 9.0 if len(layout.labels) <= 30 and max(map(len, layout.labels)) <= 20 else 7.0
 
 
 def _unit(angles: Floats) -> Floats:

@@ -21,6 +21,7 @@ from service.report.plots.frames import (
     place,
     robust_reach,
 )
+from service.report.plots.renderers import widest
 from service.report.plots.style import DIVERGING, INK, MAGNITUDE, MUTED, POSITIVE, SEQUENTIAL, WIDTH, shorten
 
 _MOST_LABELS = 75  # more names than this cannot be read along one side
@@ -83,7 +84,7 @@ def draw_heat_map(
 ) -> None:
     """One large matrix with the nodes' names, and beside it up to three small ones."""
     margin = _label_margin(layout)
-    side = min(_LARGE, WIDTH - margin - 2.75) if moments else _LARGE + 0.6
+    side = min(_LARGE, WIDTH - margin - 2.75) if moments else min(_LARGE + 0.6, WIDTH - margin - 1.7)
     left = margin + 0.1 if moments else (WIDTH - side + margin - 1.5) / 2
     figure.set_size_inches(WIDTH, 0.75 + side + margin + (0.7 if moments else 0.1))
     axes = place(figure, left, 0.75, side, side)
@@ -171,8 +172,7 @@ def _mark_spans(axes: Axes, layout: NodeLayout, side: float) -> None:
 def _label_margin(layout: NodeLayout) -> float:
     if len(layout.labels) > _MOST_LABELS:
         return 0.35
-    longest = max(len(shorten(label)) for label in layout.labels)
-    return 0.4 + longest * _label_size(layout, _LARGE) * 0.53 / 72
+    return 0.4 + widest(map(shorten, layout.labels), _label_size(layout, _LARGE))
 
 
 def _label_size(layout: NodeLayout, side: float) -> float:

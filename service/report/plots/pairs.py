@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from model_core.arrays import Floats
 from service.report.plots.frames import Panel, label_columns, label_rows, place
 from service.report.plots.matrices import Scale, draw_colour_bar
+from service.report.plots.renderers import widest
 from service.report.plots.style import DIVERGING, INK, MAGNITUDE, MUTED, WIDTH, shorten
 from service.report.wording import p_value
 
@@ -35,8 +36,8 @@ class Scores(NamedTuple):
 def draw_pairs_and_nodes(figure: Figure, pairs: Scores, nodes: Scores, alpha: float, directed: bool) -> None:
     names = [shorten(name, 18) for name in pairs.names]
     size = min(8.5, 66 * _SIDE / len(names))
-    margin = 0.15 + max(map(len, names)) * size * 0.55 / 72
-    upright = margin * len(names) > _SIDE * 1.2
+    margin = 0.15 + widest(names, size)
+    upright = (margin - 0.1) * len(names) > _SIDE
     figure.set_size_inches(WIDTH, 0.4 + _SIDE + max(0.6, margin * upright + 0.1))
     axes = place(figure, margin + 0.05, 0.4, _SIDE, _SIDE)
     scale, shown = _draw_pairs(axes, pairs, alpha, directed)
@@ -92,5 +93,5 @@ def _draw_nodes(axes: Axes, nodes: Scores, alpha: float) -> None:
     axes.locator_params(axis="x", nbins=4)
     axes.yaxis.set_visible(False)
     axes.spines["left"].set_visible(False)
-    label_rows(axes, heights, [shorten(nodes.names[node], 26) for node in leading], 8.5)
+    label_rows(axes, heights, [shorten(nodes.names[node], 24) for node in leading], 8.5)
     axes.set_title("Nodes", fontweight="bold")

@@ -5,6 +5,7 @@ Matplotlib loads each letter's glyph several times wherever it occurs, which is 
 Here a letter is loaded once. Text that is not plain ASCII may need shaping, and takes the usual way.
 """
 
+from collections.abc import Iterable
 from functools import cache, lru_cache
 from typing import Any, NamedTuple
 
@@ -51,6 +52,12 @@ def _line(text: str, weight: str | int) -> _Outline | None:
     vertices = np.concatenate([letter.vertices for letter in letters])
     vertices[:, 0] += np.repeat(starts[:-1], [len(letter.codes) for letter in letters])
     return _Outline(vertices, np.concatenate([letter.codes for letter in letters]), starts[-1])
+
+
+def widest(labels: Iterable[str], size: float) -> float:
+    """In inches, at `size` points. Other scripts are given ample room."""
+    lines = ((_line(label, "normal"), label) for label in labels)
+    return max(line.advance if line else 0.7 * len(label) for line, label in lines) * size / 72
 
 
 def _extent(text: str, font: FontProperties, dpi: float) -> tuple[float, float, float] | None:

@@ -153,7 +153,7 @@ def test_pairs_of_communities_show_their_own_tests(model):
     assert sorted(printed) == sorted(f"p = {pair['p']:.3f}" for pair in tests["pairs"])
     outlined = np.count_nonzero(matrix.collections[0].get_linewidths())
     assert outlined == sum(pair["p"] <= 0.05 for pair in tests["pairs"]) > 0
-    assert [text.get_text() for text in nodes.texts] == [shorten(own["node"], 26) for own in tests["nodes"]]
+    assert [text.get_text() for text in nodes.texts] == [shorten(own["node"], 24) for own in tests["nodes"]]
 
 
 def test_estimates_are_those_of_the_edge_table(model):

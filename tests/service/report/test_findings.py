@@ -7,9 +7,11 @@ import pandas as pd
 import pytest
 
 from model_core import AdaptiveDNetReg, DNetReg
+from model_core.design.study import prepare
 from service.analysis.results.model import import_model
 from service.dataset.summary import Construction
 from service.report import model_figures, model_report
+from service.report.terms import meaning_beside_others
 from service.report.wording import number, signed
 from tests.service.report.cohorts import AGES, LABELS, SCRIPT, SEXES, SITES, networks
 from tests.service.report.reading import figure_in, figures, rows, words
@@ -169,3 +171,18 @@ def test_a_factor_of_17_levels_has_few_figures_and_serves_the_rest(opened, tmp_p
         assert len(rows(page, "#finding-1 .contrasts")) == 16
         assert "Of 17 groups, 4 are drawn" in words(page, "#figure-curves-site")
     assert b"s16 against s0" in model_figures(model)["slopes-site-s16"].render("svg")
+
+
+@pytest.mark.parametrize(
+    ("terms", "meanings"),
+    [
+        (["age", "age^2"], ["the slope at the mean", ""]),
+        (["age", "spline(age)"], ["the slope at the lowest values", "the departure from a straight line"]),
+        (["age", "sex", "age:sex", "age^2"], ["averaged over sex; the slope", "averaged over age", "", ""]),
+    ],
+)
+def test_an_effect_says_what_other_terms_make_of_it(terms, meanings):
+    design = prepare(TABLE, covariates=terms).design
+    for covariate, expected in zip(design.covariates, meanings, strict=True):
+        said = "; ".join(meaning_beside_others(covariate, design))
+        assert said.startswith(expected) if expected else not said
