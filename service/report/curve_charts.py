@@ -79,8 +79,8 @@ def effect_curves(view: ModelView, term: Term) -> Charts:
 
     caption = (
         "The fitted effect, with a joint 95% band: one that holds the edge’s whole curve at once, and "
-        "is often wider than the interval of its mean. A rise or fall is a finding only where the test of change "
-        f"over time passes. {_PICKED}{_time_note(view)}"
+        "is often wider than the interval of its mean. A rise or fall is a finding only where the test of "
+        f"change over time passes. {_PICKED}{_time_note(view)}"
     )
     chart = Chart(f"The effect of {term.title} over time", caption, draw, term.minor)
     return {f"effect-curves-{term.slug}": chart}

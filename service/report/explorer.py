@@ -78,22 +78,19 @@ class Explorer:
 
     @property
     def first_edge(self) -> tuple[int, int]:
-        """The edge that is picked at the start: the strongest one among those that the page carries."""
-        model = self.view.model
-        edges, nodes = model.predictor.edges, self.nodes.tolist()
-        observed = [model.observed(index) for index in range(len(model.summary.covariates))]
-        strongest = np.concatenate([means.edges for means in [*observed, model.observed()]])
-        for edge in sorted(strongest, key=lambda edge: edge not in model.predictor.slope_index[:, 1]):
-            if edges.rows[edge] in nodes and edges.cols[edge] in nodes:
-                return nodes.index(edges.rows[edge]), nodes.index(edges.cols[edge])
-        return 0, 1
+        """The edge that is picked at the start: of those in the page, where a covariate does most."""
+        predictor = self.view.model.predictor
+        sizes = np.abs(self._changes).sum(axis=(0, 2)) if self.moves else self._baseline.mean(axis=1)
+        among = predictor.edges.to_matrix(sizes, diagonal=-np.inf)[np.ix_(self.nodes, self.nodes)]
+        return divmod(int(among.argmax()), len(self.nodes))
 
     @cached_property
     def scales(self) -> dict[str, dict[str, Any]]:
         """Fixed over time and subjects, so that a change of colour is a change of value."""
         predictor, units = self.view.model.predictor, self.view.units
-        baseline = predictor.family.mean(predictor.baseline_tubes @ self._few_times.T)
-        means = mean_scale(sentence_case(units.mean), predictor.family.name, baseline)
+        means = mean_scale(
+            sentence_case(units.mean), predictor.family.name, predictor.family.mean(self._baseline)
+        )
         difference = diverging_scale(f"Difference in {units.mean} from the baseline", self._changes)
         return {"mean": _scale_data(means), "difference": _scale_data(difference) | {"zeroIsBlank": True}}
 
@@ -103,10 +100,15 @@ class Explorer:
         return predictor.basis.evaluate(np.quantile(predictor.times, np.linspace(0, 1, _SCALE_TIMES)))
 
     @cached_property
+    def _baseline(self) -> Floats:
+        """(E, time) on the link scale."""
+        return self.view.model.predictor.baseline_tubes @ self._few_times.T
+
+    @cached_property
     def _changes(self) -> Floats:
         """(covariate, E, time): how far from the baseline each covariate usually takes the means."""
         model, phi = self.view.model, self._few_times
-        mean, baseline = model.predictor.family.mean, model.predictor.baseline_tubes @ phi.T
+        mean, baseline = model.predictor.family.mean, self._baseline
         changes = np.zeros((len(model.design.covariates), *baseline.shape))
         for term in self.view.terms:
             reach = 0.75 if model.design.covariates[term.covariate].kind == "categorical" else 2
