@@ -26,6 +26,8 @@ TROUBLES = (
     "sparse edges",
 )
 STRUCTURES = ("plain", "sites", "families", "repeated scans", "three levels", "counts", "directed")
+# The numbers of rows that a unit may have.
+_RELATED = {"families": [1, 2, 2, 3], "repeated scans": [1, 2, 2, 4]}
 _OF_NOISE = TROUBLES[:5]
 # Successive windows correlate 0.6.
 _DEPENDENCE = np.linalg.cholesky(toeplitz(0.6 ** np.arange(N_TIMES))).astype(np.float32)
@@ -74,7 +76,7 @@ class NullStudy:
 
     def _people(self, random: np.random.Generator, count: int) -> pd.DataFrame:
         """Relatives, and the scans of one person, share a unit, a group and most of their age."""
-        sizes = {"families": [1, 2, 2, 3], "repeated scans": [1, 2, 2, 4]}.get(self.structure, [1])
+        sizes = _RELATED.get(self.structure, [1])
         unit = np.repeat(np.arange(count), random.choice(sizes, count))
         site, age = random.choice(4, count, p=[0.4, 0.3, 0.2, 0.1]), random.normal(size=count)
         risk = random.normal(size=count) + 0.75 * age * (self.trouble == "older patients")
@@ -97,15 +99,13 @@ class NullStudy:
             "age squared, age linear": ["spline(age)" if three else "age^2", "age"],
             "older patients": ["group", "age"],
         }.get(self.trouble, ["group"])
-        blocks = {
-            "sites": "site",
-            "families": Blocks("unit", "whole"),
-            "repeated scans": Blocks(units="unit"),
-        }
+        blocks: Any = "site" if self.structure == "sites" else None
+        if self.structure in _RELATED:
+            blocks = Blocks("unit", "whole") if self.structure == "families" else Blocks(units="unit")
         return {
             "covariates": [tested],
             "adjust": adjust,
-            "blocks": blocks.get(self.structure),
+            "blocks": blocks,
             "directed": self.structure == "directed",
         }
 
