@@ -45,7 +45,7 @@ class Design(NamedTuple):
     method: str
 
 
-# The other two methods are several times slower, so they get the first four studies.
+# The other two methods are several times slower, so they get the first four studies, and fewer draws.
 DESIGNS = [
     *(Design(name, "DEdgeReg") for name in NULLS | PLANTED),
     *(Design(name, method) for method in ("DNetReg", "adaptive") for name in list(NULLS)[:4]),
@@ -72,7 +72,7 @@ def marked(design: Design, seed: int) -> list[bool]:
 
 
 def measure(draws: int, design: Design) -> Row:
-    draws = draws // 10 if design.name in PLANTED else draws
+    draws = draws // 6 if design.name in PLANTED else draws if design.method == "DEdgeReg" else 2 * draws // 3
     counts = np.sum([marked(design, seed) for seed in range(draws)], axis=0).tolist()
     names = "slopes, some edge", "slopes, whole graph", "baseline, some edge", "baseline, whole graph"
     found = {name: with_interval(count, draws) for name, count in zip(names, counts, strict=True)}
