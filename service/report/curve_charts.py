@@ -41,8 +41,8 @@ def mean_curves(view: ModelView, index: int) -> Charts:
     if groups.sizes.any():
         caption = (
             f"Dots are each group’s raw means, adjusted for nothing. Lines are the fitted {view.units.mean}, "
-            "μ(t), at each group’s own mean covariates, so other terms can part them too. A black line is "
-            "shared by all groups."
+            "μ(t), at each group’s own mean covariates, so other terms can part them too. Where all groups "
+            "share one line, it is black."
         )
     else:
         caption = f"The fitted {view.units.mean}, μ(t), with all else at its average."

@@ -123,6 +123,7 @@ def _estimates(view: ModelView, index: int) -> Chart:
 
     filled = f" A filled dot has a family-wise p of at most {view.alpha:g}" * tested
     filled += (" for that contrast alone." if len(terms) > 1 else ".") * tested
+    filled += " An edge can also pass by its change over time." * view.tests_change(index)
     return Chart(
         f"Estimates on the strongest edges for {terms[0].name}",
         f"The effect on the edge’s mean over time, unshrunk{view.adjusted_note}, with its 95% confidence "

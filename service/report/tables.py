@@ -96,9 +96,9 @@ def model_table(view: ModelView) -> PageTable:
         columns += _ESTIMATE_COLUMNS
     else:
         columns += [Column("effect", "RMS effect", number), Column("sign", "Sign", "{:+}".format)]
-    columns += _TEST_COLUMNS * bool(summary.edge_test)
     if "p_level_fwer" in view.model.arrays and len(summary.columns) > len(summary.covariates):
         columns.append(Column("p_level_fwer", "This level alone", p_value))
+    columns += _TEST_COLUMNS * bool(summary.edge_test)
     columns += [Column("p_varying", "Varies in time", p_value)] * any(map(view.tests_change, indices))
     if view.has_estimates and np.isfinite(cells["peak_time"]).any():
         when = ("peak_seconds", "Peak at (s)") if summary.seconds else ("peak_time", "Peak at (t)")
