@@ -1,4 +1,4 @@
-"""The whole speed table with its hardware. Name parts to run only those: `... speed solver predict`."""
+"""Measure speed and memory, and write results.csv. Name parts to run and replace only those."""
 
 import argparse
 import os
@@ -7,10 +7,25 @@ from importlib import import_module
 from importlib.metadata import version
 from pathlib import Path
 
+import pandas as pd
+
 from benchmarks.speed.timing import print_rows
 from model_core.runtime.threads import thread_count
 
-PARTS = ("real", "solver", "groups", "scaling", "ingest", "predict", "jobs", "rivals")
+PARTS = (
+    "real",
+    "commands",
+    "peers",
+    "solver",
+    "groups",
+    "scaling",
+    "ingest",
+    "predict",
+    "predict_memory",
+    "jobs",
+    "rivals",
+)
+RESULTS = Path(__file__).with_name("results.csv")
 
 
 def hardware() -> str:
@@ -33,7 +48,14 @@ def main() -> None:
     if unknown := set(parts) - set(PARTS):
         parser.error(f"unknown part: {', '.join(sorted(unknown))}")
     print(hardware(), end="\n\n")
-    print_rows(row for part in parts for row in import_module(f"benchmarks.speed.{part}").measure())
+    for part in parts:
+        rows = print_rows(import_module(f"benchmarks.speed.{part}").measure())
+        table = pd.DataFrame([{"part": part} | vars(row) for row in rows])
+        if RESULTS.exists():
+            table = pd.concat([pd.read_csv(RESULTS).query("part != @part"), table])
+        table.sort_values("part", key=lambda names: names.map(PARTS.index), kind="stable").to_csv(
+            RESULTS, index=False
+        )
 
 
 if __name__ == "__main__":

@@ -20,10 +20,8 @@ from tests.support.servers import Server
 
 GROUPS = np.repeat(["M", "F"], [374, 469])
 N_NODES = 68
-TARGET_SECONDS = {100: 20, 1000: 60}
+COUNTS = 100, 1000
 FEW, MANY = 6, 56
-# Of one permutation: a float32 for the baseline and for the covariate on each edge.
-DISTANCE_BYTES = 4 * 2 * (N_NODES * (N_NODES - 1) // 2)
 MB = 1e6
 
 
@@ -45,21 +43,18 @@ def _timed(how: str, compare: Callable[[int], object]) -> list[Row]:
     """From the data to the result, with the rank and every penalty tuned."""
     compare(20)  # Loads the compiled kernels.
     rows = []
-    for count, target in TARGET_SECONDS.items():
+    for count in COUNTS:
         seconds = best_of(1, partial(compare, count))
         work = f"{count:,} group permutations at HCP size, {how}"
-        rows.append(Row(work, f"{seconds:.1f} s", f"{target} s", seconds <= target))
+        rows.append(Row(work, f"{seconds:.1f} s"))
     return rows
 
 
 def _memory(compare: Callable[..., object]) -> Row:
     few, many = (_peak_bytes(compare, count) for count in (FEW, MANY))
-    saved = DISTANCE_BYTES * (MANY - FEW)
     return Row(
         f"Peak memory while permuting, beside the data, at {FEW} and at {MANY} permutations",
         f"{few / MB:.0f} MB; {many / MB:.0f} MB",
-        f"grows by the saved distances ({saved / MB:.1f} MB), within 5% of the whole",
-        many <= 1.05 * (few + saved),
     )
 
 

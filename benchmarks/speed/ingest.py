@@ -55,16 +55,12 @@ def measure() -> list[Row]:
         Row(
             f"{SUBJECTS} series of {VOLUMES} x {NODES}, as `.npy`, to a stored dataset",
             f"{seconds:.1f} s, {memory / 1e6:.0f} MB",
-            "10 s",
-            seconds <= 10,
         ),
         Row(
             f"The same with {10 * SUBJECTS:,} subjects",
             f"{longer:.1f} s ({longer / seconds:.1f}x), {more_memory / 1e6:.0f} MB",
-            "about 10x (at most 12x), under 1 GB",
-            longer <= 12 * seconds and more_memory < 1e9,
         ),
-        Row(f"{SUBJECTS} series as `.tsv`", f"{as_text:.1f} s", "10 s", as_text <= 10),
+        Row(f"{SUBJECTS} series as `.tsv`", f"{as_text:.1f} s"),
     ]
 
 

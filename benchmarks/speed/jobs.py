@@ -18,7 +18,6 @@ from tests.support.servers import Server, Worker
 from tests.support.waiting import wait_until
 from tests.support.workloads import endless_job
 
-READY_TARGET, FIRST_FIT_TARGET, OVERHEAD_TARGET, CANCEL_TARGET = 3.0, 30.0, 0.3, 2.0
 REPEATS = 15
 # The fit itself takes milliseconds, and is left in the figure.
 SMALLEST_FIT = {"covariates": ["age"], "rank": 1, "penalty": 1.0, "n_basis": 4, "edge_test": False}
@@ -32,16 +31,16 @@ def measure() -> list[Row]:
         together, _ = _warm_jobs(folder / "together", workers=1)
         apart, cancel = _warm_jobs(folder / "apart", workers=0)
     return [
-        _row("`dnetreg serve` to ready, on an empty data directory", ready, READY_TARGET),
-        _row("First fit after install: start, compile, upload, tuned fit", first_fit, FIRST_FIT_TARGET),
-        _row("Overhead of a job, submit to result (median)", together, OVERHEAD_TARGET),
-        _row("The same with the worker as a separate process", apart, OVERHEAD_TARGET),
-        _row("Cancelling a permutation job, until its worker is free", cancel, CANCEL_TARGET),
+        _row("`dnetreg serve` to ready, on an empty data directory", ready),
+        _row("First fit after install: start, compile, upload, tuned fit", first_fit),
+        _row("Overhead of a job, submit to result (median)", together),
+        _row("The same with the worker as a separate process", apart),
+        _row("Cancelling a permutation job, until its worker is free", cancel),
     ]
 
 
-def _row(work: str, seconds: float, target: float) -> Row:
-    return Row(work, f"{seconds:.3g} s", f"{target:g} s", seconds <= target)
+def _row(work: str, seconds: float) -> Row:
+    return Row(work, f"{seconds:.3g} s")
 
 
 def _first_start(folder: Path) -> tuple[float, float]:

@@ -17,6 +17,7 @@ from contextlib import contextmanager
 from functools import partial
 from itertools import count
 from pathlib import Path
+from typing import Any
 
 import httpx
 import numpy as np
@@ -44,13 +45,15 @@ def measure() -> list[Row]:
         Server(Path(name), niceness=NICENESS) as server,
         server.client() as http,
     ):
-        fit = {"dataset_id": _upload(http), "covariates": ["x"]}
+        fit = {"dataset_id": upload_hcp(http), "covariates": ["x"]}
         model = f"/v1/models/{result_of(http, http.post('/v1/fits', json=fit))}"
         path = f"{model}/predict"
         ask = partial(post, path, BODY, Authorization=f"Bearer {server.new_key('default', ['predict'])}")
         ours = partial(run_load, server.options["port"], seconds=SECONDS)
         answer = http.post(path, content=BODY, headers={"Accept": NPY}).raise_for_status().content
-        with _bare_server(Path(name) / "mu.npy", answer) as port:
+        file, port = Path(name) / "mu.npy", free_port()
+        file.write_bytes(answer)
+        with listening([sys.executable, "-m", "benchmarks.speed.predict_bare", file, str(port)], port):
             bare = partial(run_load, port, seconds=SECONDS)
             # In turns, so that a drift in the machine's speed falls on both.
             rounds = [(ours(ask(Accept=NPY)), bare(post("/bytes", BODY))) for _ in range(ROUNDS)]
@@ -72,7 +75,7 @@ def measure() -> list[Row]:
     ]
 
 
-def _upload(http: httpx.Client) -> str:
+def upload_hcp(http: httpx.Client) -> str:
     cohort, file = simulate(843, N_NODES, N_TIMES, rank=7, sparsity=0.12, n_basis=10), io.BytesIO()
     np.savez(file, networks=cohort.Y, covariates=cohort.X, covariate_names=["x"])
     file.seek(0)
@@ -80,19 +83,16 @@ def _upload(http: httpx.Client) -> str:
 
 
 @contextmanager
-def _bare_server(file: Path, answer: bytes) -> Iterator[int]:
-    file.write_bytes(answer)
-    port = free_port()
+def listening(command: list[Any], port: int, **options: Any) -> Iterator[int]:
+    """Another server, for as long as the block lasts."""
 
     def listens() -> bool:
         with socket.socket() as probe:
             return probe.connect_ex(("127.0.0.1", port)) == 0
 
-    with subprocess.Popen(
-        [sys.executable, "-m", "benchmarks.speed.predict_bare", file, str(port)]
-    ) as process:
+    with subprocess.Popen(command, **options) as process:
         try:
-            wait_until(listens, "the bare server", seconds=60)
+            wait_until(listens, "the other server", seconds=60)
             yield port
         finally:
             process.terminate()

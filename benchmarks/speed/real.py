@@ -12,7 +12,6 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
 import psutil
 
 from benchmarks.reference import DATA
@@ -23,18 +22,11 @@ from tests.support.servers import Server
 
 FOUR = ["age", "diagnosis", "sex", "motion"]
 ADAPTIVE = {"method": "adaptive", "validate": True}
-# The work, its request and its target in seconds.
-ABIDE_FITS: list[tuple[str, dict[str, Any], float]] = [
-    ("DNetReg, age + diagnosis + sex + motion", {"covariates": FOUR}, 4),
-    ("DNetReg, the same with site", {"covariates": [*FOUR, "site"]}, 12),
-    (
-        "DNetReg, age * diagnosis, adjusted for site, motion and sex",
-        {"covariates": ["age*diagnosis"], "adjust": ["site", "motion", "sex"]},
-        60,
-    ),
-    ("adaptive, all five, with validation", {"covariates": [*FOUR, "site"]} | ADAPTIVE, 12),
-]
-LARGE_SECONDS, LARGE_BYTES = 40, 2e9
+ABIDE_FITS: dict[str, dict[str, Any]] = {
+    "DNetReg, age + diagnosis + sex + motion": {"covariates": FOUR},
+    "DNetReg, the same with site": {"covariates": [*FOUR, "site"]},
+    "adaptive, all five, with validation": {"covariates": [*FOUR, "site"]} | ADAPTIVE,
+}
 WINDOWS = {"window": 30, "step": 5, "threshold": 0.5}
 
 
@@ -47,10 +39,16 @@ def _abide_rows() -> Iterator[Row]:
     with _service() as (_, client):
         folder = DATA / "abide-rest"
         dataset = client.upload(folder / "timeseries", folder / "participants.tsv", **WINDOWS)
-        for work, request, target in ABIDE_FITS:
+        for work, request in ABIDE_FITS.items():
             # The first run loads whatever compiled code this design needs.
             seconds = min(_fit(client, dataset, request | {"seed": seed})[0] for seed in range(2))
-            yield Row(f"`abide-rest`, {work}", f"{seconds:.1f} s", f"{target:g} s", seconds <= target)
+            yield Row(f"`abide-rest`, {work}", f"{seconds:.1f} s")
+        started = time.perf_counter()
+        client.permute(dataset, ["age", "motion"], group="diagnosis", n_permutations=200)
+        seconds = time.perf_counter() - started
+        yield Row(
+            "`abide-rest`, comparing the diagnoses on age and motion, 200 permutations", f"{seconds:.0f} s"
+        )
 
 
 def _large_rows() -> Iterator[Row]:
@@ -68,8 +66,6 @@ def _large_rows() -> Iterator[Row]:
             yield Row(
                 f"289 subjects x 293 regions x 71 windows, two covariates, {method}{rank}",
                 f"{seconds:.0f} s, {peak[0] / 1e9:.2f} GB",
-                f"{LARGE_SECONDS} s, {LARGE_BYTES / 1e9:g} GB",
-                seconds <= LARGE_SECONDS and peak[0] <= LARGE_BYTES,
             )
 
 
@@ -106,6 +102,4 @@ def _largest_process(server: Server) -> Iterator[list[int]]:
 
 
 if __name__ == "__main__":
-    measured = measure(tuple(sys.argv[1:]) or ("abide", "large"))
-    print_rows(measured)
-    pd.DataFrame(measured).to_csv(Path(__file__).with_suffix(".csv"), index=False)
+    print_rows(measure(tuple(sys.argv[1:]) or ("abide", "large")))

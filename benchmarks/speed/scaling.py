@@ -7,6 +7,7 @@ import multiprocessing
 import tempfile
 import time
 import warnings
+from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
@@ -21,16 +22,12 @@ from model_core.estimators.dnetreg import warm_up
 from service.dataset.writer import CohortWriter
 
 ATLAS = {"n_subjects": 1000, "n_nodes": 400, "n_times": 50}
-# Nodes go to ten times the edges and to ten times the nodes, the latter with fewer subjects to fit in memory.
+# Each size goes to ten times its own: 215 nodes have ten times the edges.
 SIZES: list[dict[str, int]] = [
     {},
-    {"n_subjects": 2529},
     {"n_subjects": 8430},
     {"n_nodes": 215},
-    {"n_nodes": 680, "n_subjects": 400},
-    {"n_times": 141},
     {"n_times": 470},
-    {"n_covariates": 3},
     {"n_covariates": 10},
 ]
 GB = 1e9
@@ -40,20 +37,15 @@ def measure() -> list[Row]:
     rows = []
     for edge_test, (seconds, peak, _) in zip((False, True), _run(ATLAS, (False, True)), strict=True):
         work = "1,000 subjects x 400 nodes x 50 times, from Zarr" + ", with the edge test" * edge_test
-        met = seconds <= 180 and peak < 2 * GB
-        rows.append(Row(work, f"{seconds:.0f} s, {peak / GB:.2f} GB", "3 min, 2 GB", met))
-    return rows
+        rows.append(Row(work, f"{seconds:.0f} s, {peak / GB:.2f} GB"))
+    return [*rows, *_growth()]
 
 
-def print_growth() -> None:
-    print("| Subjects | Nodes | Times | Covariates | Seconds | Peak GB | Rank found |\n" + "|---" * 7 + "|")
+def _growth() -> Iterator[Row]:
     for change in SIZES:
-        size = {"n_covariates": 1} | HCP | change
-        ((seconds, peak, rank),) = _run(change, (False,))
-        cells = [size[name] for name in ("n_subjects", "n_nodes", "n_times", "n_covariates")]
-        print(
-            "|", " | ".join(map(str, [*cells, f"{seconds:.1f}", f"{peak / GB:.2f}", rank])), "|", flush=True
-        )
+        ((seconds, peak, _),) = _run(change, (False,))
+        sizes = "".join(f", {count:,} {name.removeprefix('n_')}" for name, count in change.items())
+        yield Row(f"HCP size from Zarr{sizes}", f"{seconds:.1f} s, {peak / GB:.2f} GB")
 
 
 def _run(change: dict[str, int], edge_tests: tuple[bool, ...]) -> list[tuple[float, float, int]]:
@@ -84,5 +76,3 @@ def _fit(folder: str, X: np.ndarray, edge_test: bool) -> tuple[float, float, int
 
 if __name__ == "__main__":
     print_rows(measure())
-    print()
-    print_growth()

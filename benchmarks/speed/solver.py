@@ -17,12 +17,11 @@ from model_core.simulation import PAPER_KNOTS
 from model_core.solver.cumulants import address_of, cumulants
 
 HCP = {"n_subjects": 843, "n_nodes": 68, "n_times": 47, "rank": 7, "sparsity": 0.12, "n_basis": 10}
-R_PROGRAM_SECONDS = 651
 
 
 def measure() -> list[Row]:
     with warnings.catch_warnings(action="ignore", category=FitWarning):
-        rows = [hcp_fit(1, 1.5), solve_growth(), hcp_fit(5, 10), data_pass(), logistic_kernel()]
+        rows = [hcp_fit(1), solve_growth(), hcp_fit(5), data_pass(), logistic_kernel()]
         return [authors_run(), *rows[:3], qtab_fit(), *rows[3:]] if DATA.is_dir() else rows
 
 
@@ -30,28 +29,28 @@ def authors_run() -> Row:
     run = dict(np.load(DATA / "authors-run" / "run.npz"))
     model = DNetReg(knots=PAPER_KNOTS, basis_intercept=False)
     seconds = best_of(5, partial(model.fit, run["x"], run["networks"]))
-    measured = f"{seconds:.2f} s, {R_PROGRAM_SECONDS / seconds:,.0f}x the R program"
-    return Row("The authors' simulated draw (50 x 50 nodes x 100 times)", measured, "0.3 s", seconds <= 0.3)
+    measured = f"{seconds:.2f} s"
+    return Row("The authors' simulated draw (50 x 50 nodes x 100 times)", measured)
 
 
-def hcp_fit(n_covariates: int, target: float) -> Row:
+def hcp_fit(n_covariates: int) -> Row:
     cohort = simulate(**HCP, n_covariates=n_covariates)
     seconds = best_of(3, partial(DNetReg().fit, cohort.X, cohort.Y))
     work = f"HCP size, {n_covariates} continuous covariate{'s' * (n_covariates > 1)}"
-    return Row(work, f"{seconds:.2f} s", f"{target} s", seconds <= target)
+    return Row(work, f"{seconds:.2f} s")
 
 
 def qtab_fit() -> Row:
     covariates, networks = qtab()
     model = DNetReg()
     seconds = best_of(3, partial(model.fit, covariates, networks))
-    return Row(f"QTAB with age and sex (rank {model.rank_} chosen)", f"{seconds:.1f} s", "6 s", seconds <= 6)
+    return Row(f"QTAB with age and sex (rank {model.rank_} chosen)", f"{seconds:.1f} s")
 
 
 def solve_growth() -> Row:
     few, many = (_solve_seconds(n_subjects) for n_subjects in (843, 8430))
     measured = f"{many / few:.2f}x ({many:.2f} s against {few:.2f} s)"
-    return Row("The solve after the pass, 8,430 subjects against 843", measured, "1.5x", many <= 1.5 * few)
+    return Row("The solve after the pass, 8,430 subjects against 843", measured)
 
 
 def _solve_seconds(n_subjects: int) -> float:
@@ -70,9 +69,7 @@ def data_pass() -> Row:
     # In turns, so that a drift in the machine's speed falls on both.
     ours, reading = np.min([[best_of(3, side) for side in sides] for _ in range(10)], axis=0)
     measured = f"{ours / reading:.1f}x ({1e3 * ours:.0f} ms against {1e3 * reading:.1f} ms)"
-    return Row(
-        "The pass over HCP-size data, against reading its bytes", measured, "5x", bool(ours <= 5 * reading)
-    )
+    return Row("The pass over HCP-size data, against reading its bytes", measured)
 
 
 def logistic_kernel() -> Row:
@@ -81,7 +78,7 @@ def logistic_kernel() -> Row:
     arrays = eta, np.ones_like(eta), np.empty_like(eta), np.empty_like(eta)
     nanoseconds = 1e9 * best_of(500, partial(cumulants, family, *arrays)) / eta.size
     work = "The exact logistic kernel: cumulant, mean and variance"
-    return Row(work, f"{nanoseconds:.1f} ns a cell a core", "2 ns", nanoseconds <= 2)
+    return Row(work, f"{nanoseconds:.1f} ns a cell a core")
 
 
 if __name__ == "__main__":

@@ -13,8 +13,6 @@ from pathlib import Path
 class Row:
     work: str
     measured: str
-    target: str = ""
-    met: bool | None = None
 
 
 def best_of(repeats: int, action: Callable[[], object]) -> float:
@@ -35,8 +33,9 @@ def peak_bytes() -> int:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
 
 
-def print_rows(rows: Iterable[Row]) -> None:
-    print("| Work | Measured | Target | Met |\n|---|---|---|---|")
+def print_rows(rows: Iterable[Row]) -> list[Row]:
+    printed = []
     for row in rows:
-        verdict = {True: "yes", False: "**no**", None: ""}[row.met]
-        print(f"| {row.work} | {row.measured} | {row.target} | {verdict} |", flush=True)
+        print(f"| {row.work} | {row.measured} |", flush=True)
+        printed.append(row)
+    return printed

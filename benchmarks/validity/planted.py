@@ -18,7 +18,7 @@ def simulated(random: np.random.Generator, varying: bool) -> tuple[np.ndarray, n
 
 def on_real_noise(random: np.random.Generator, varying: bool) -> tuple[np.ndarray, np.ndarray]:
     x, Y = random.normal(size=120), real_edges(random, np.ones(120))
-    curve = 0.2 * np.linspace(-1, 1, Y.shape[1]) if varying else 0.065
+    curve = 0.1 * np.linspace(-1, 1, Y.shape[1]) if varying else 0.065
     Y[:, :, 0, 1] = Y[:, :, 1, 0] = Y[:, :, 0, 1] + x[:, None] * curve
     return x, Y
 

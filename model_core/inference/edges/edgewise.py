@@ -31,6 +31,8 @@ _CHUNK_VALUES = 2**16
 _SAMPLED_EDGES = 500
 # The levels of a wider factor are compared with the reference by their means over time alone.
 _MOST_LEVELS_OVER_TIME = 4
+# A factor has many levels, and each needs a null model of its own.
+_LEVEL_TOLERANCE = 1.5
 _USUAL_LEVEL = 0.05
 _STAGE = "testing the edges"
 
@@ -113,7 +115,7 @@ class EdgewiseTest:
                 if listener:
                     listener(place, edges, draws)
             for level in self._levels.values():
-                self._tallies[level].add(edges, level.draws(chunk, for_networks=False))
+                self._tallies[level].add(edges, level.draws(chunk, False, _LEVEL_TOLERANCE))
             advance(stop)
 
         # Whole vectors of 16 edges, in arrays that stay in the cache.

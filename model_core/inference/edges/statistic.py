@@ -65,7 +65,8 @@ class Term:
         self._votes = np.exp(-2 * np.clip(trend, -_WIDEST_TREND, _WIDEST_TREND))
         self._scales = variance_scales(flips, self._sample, basis @ self._span, basis @ self._added, means)
 
-    def draws(self, chunk: Chunk, for_networks: bool) -> Draws:
+    def draws(self, chunk: Chunk, for_networks: bool, tolerance: float = _TOLERANCE) -> Draws:
+        """`tolerance` is that of the null model's fit. The scores make up for its error to first order."""
         flips, scales, totals = self._flips, self._scales, chunk.observed.totals
         rounding = _ROUNDING * np.vecdot(totals, totals)
         change = None
@@ -73,7 +74,7 @@ class Term:
             scores = self._scores(steady, steady.residuals[:, : self.n_curves], rounding)
             change = flips.squares(_whitened(scores.columns, scores.mixed), scores.residuals, scales)
             change[0] *= self._kept_by_flips(scores.residuals)
-        null = self._regression.fit(chunk.observed, _TOLERANCE, self._span, chunk.full)
+        null = self._regression.fit(chunk.observed, tolerance, self._span, chunk.full)
         scores = self._scores(null, null.residuals[:, None], rounding)
         columns, signed, summable = _whitened(scores.columns, scores.mixed), None, None
         if self.width == 1:
