@@ -59,7 +59,10 @@ def rows(data: Data) -> Iterator[Row]:
     random = np.random.default_rng(0)
     for method, model in METHODS.items():
         without = subject_losses(data, model, data.X, [])
-        for covariates in data.designs:
+        # With 20 columns of splines on every edge, the two unshrunk rivals take many minutes.
+        for covariates in (
+            own for own in data.designs if "site" not in own or method in ("adaptive", "DNetReg")
+        ):
             gains = {method: without - subject_losses(data, model, data.X, covariates)}
             if method == "adaptive":
                 shuffled = (data.X.iloc[random.permutation(len(data.X))] for _ in range(SHUFFLES))

@@ -7,6 +7,7 @@ import sys
 import tempfile
 import threading
 import time
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -17,7 +18,7 @@ import psutil
 from benchmarks.reference import DATA
 from benchmarks.speed import large_cohort
 from benchmarks.speed.timing import Row, print_rows
-from dnetreg import Client
+from dnetreg import Client, DNetRegWarning
 from tests.support.servers import Server
 
 FOUR = ["age", "diagnosis", "sex", "motion"]
@@ -71,7 +72,8 @@ def _large_rows() -> Iterator[Row]:
 
 @contextmanager
 def _service() -> Iterator[tuple[Server, Client]]:
-    with tempfile.TemporaryDirectory() as folder, Server(Path(folder)) as server:
+    quiet = warnings.catch_warnings(action="ignore", category=DNetRegWarning)
+    with quiet, tempfile.TemporaryDirectory() as folder, Server(Path(folder)) as server:
         yield server, Client(server.url, server.api_key, progress=False)
 
 

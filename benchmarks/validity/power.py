@@ -19,7 +19,7 @@ import numpy as np
 from benchmarks.heldout_data import abide, qtab
 from benchmarks.results import Row, save, with_interval
 from benchmarks.validity.nulls import LEVELS
-from model_core import DEdgeReg, FitWarning, network_test
+from model_core import DNetReg, FitWarning, network_test
 from model_core.inference.networks.public import all_tests
 
 RELEASE_0_1_0 = "fb11a94b94d7876618827411d086e6628fe2a11a"
@@ -45,7 +45,7 @@ def planted() -> Iterator[Row]:
 def cohorts() -> Iterator[Row]:
     """All subjects, with every covariate adjusted for the others."""
     for name, (X, Y), covariates in ("qtab-movie", qtab(), ["sex"]), ("abide-rest", abide(), COVARIATES):
-        model = DEdgeReg(covariates=covariates).fit(X, Y, edge_test=True)
+        model = DNetReg(covariates=covariates).fit(X, Y, edge_test=True)
         edges = model.edges().drop_duplicates(["covariate", "source", "target"])
         marked = (edges[["p_fwer", "q", "p_varying"]] <= 0.05).groupby(edges["covariate"]).sum()
         for row in model.tests().query("level == 'network'").itertuples():

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import Tags
 
-from model_core.arrays import Integers, Networks, Progress, progress_between
-from model_core.data.cohort import Cohort, read_networks
+from model_core.arrays import Floats, Integers, Networks, Progress, progress_between
+from model_core.data.cohort import Cohort, Reading, read_networks
 from model_core.data.layout import Layout, as_networks
 from model_core.data.nodes import as_nodes, communities_of
 from model_core.data.statistics import Statistics
@@ -185,7 +185,7 @@ class NetworkEstimator(FittedModel, ABC):
             or self.validate
             or (tested and self.has_spline_basis and fits_memory(networks, layout))
         )
-        statistics, means, cohort = read_networks(networks, layout, x, reading, keep_subjects=keep)
+        statistics, means, cohort = self._read(networks, layout, x, reading, keep)
         _require_cells(statistics)
         evidence = None
         if tested:
@@ -226,6 +226,14 @@ class NetworkEstimator(FittedModel, ABC):
         predictor, messages = self._solve(given)
         self._hold(predictor, messages, len(given.groups.tested_columns))
         return self
+
+    def _read(self, networks: Networks, layout: Layout, x: Floats, progress: Progress, keep: bool) -> Reading:
+        if not self.keeps_subjects:
+            return read_networks(networks, layout, x, progress, keep_subjects=keep)
+        # With many splines and columns the sums outgrow the cache, and are quicker made afterwards.
+        _, means, cohort = read_networks(networks, layout, x[:, :0], progress, keep_subjects=True)
+        assert cohort is not None
+        return Reading(cohort.statistics(x), means, cohort)
 
     def _test_source(
         self, networks: Networks, layout: Layout, cohort: Cohort | None, splines: Mapping[str, Any] | None

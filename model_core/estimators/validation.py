@@ -1,15 +1,14 @@
 """Cross-validation of any estimator, from one pass over the networks."""
 
 import copy
-from collections.abc import Iterator
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from model_core.arrays import Floats, Integers, Progress, progress_between
-from model_core.data.cohort import Cohort, read_networks
+from model_core.data.cohort import Cohort
 from model_core.data.layout import as_networks
 from model_core.data.statistics import Statistics, with_intercept
 from model_core.design.columns import ColumnGroups, Group
@@ -94,7 +93,7 @@ def cross_validate(
         raise InputError(fault, "folds", "Choose another number of folds, or fewer covariates.")
     layout = model.layout(networks, model.times if times is None else times)
     x, reading = study.scaling(model.standardize).apply(study.X), progress_between(progress, 0, 0.15)
-    statistics, _, cohort = read_networks(networks, layout, x, reading, keep_subjects=True)
+    statistics, _, cohort = model._read(networks, layout, x, reading, keep=True)
     assert cohort is not None
     return _Folds(model, study, statistics, cohort, fold).run(progress_between(progress, 0.15, 1))
 
@@ -119,6 +118,16 @@ def _too_few(study: Study, fold: Integers, folds: int) -> str | None:
     return None
 
 
+class _Training(NamedTuple):
+    """All but one fold, centred on their own mean. `held` are the other subjects, and `held_x` their rows."""
+
+    statistics: Statistics
+    center: Floats
+    start: Any
+    held: Integers
+    held_x: Floats
+
+
 class _Folds:
     def __init__(
         self, model: Any, study: Study, statistics: Statistics, cohort: Cohort, fold: Integers
@@ -137,20 +146,31 @@ class _Folds:
 
     def run(self, progress: Progress) -> Validation:
         n_folds, distinct = int(self.fold.max()) + 1, list(dict.fromkeys(self.variants))
-        losses, done = np.empty((len(distinct), len(self.fold))), np.zeros(n_folds)
+        losses, done = np.empty((len(distinct), len(self.fold))), np.zeros((n_folds, len(distinct)))
 
-        def hold_out(fold: int, _: int) -> None:
-            def report(*_: object) -> None:
-                progress(float(done.mean()) / len(distinct), "cross-validating")
+        def report(*_: object) -> None:
+            progress(float(done.mean()), "cross-validating")
 
-            held, training = np.flatnonzero(self.fold == fold), np.flatnonzero(self.fold != fold)
-            x = within_training(self.statistics.design[:, 1:], self.study.groups, held, training)
-            for place, (columns, predictor) in enumerate(self._fits(held, training, distinct, report)):
-                losses[place, held] = subject_losses(predictor, x[:, columns], self.cohort, held)
-                done[fold] += 1
+        def score(training: _Training, place: int) -> Any:
+            fitted, columns = self._fit(training, distinct[place], report)
+            x, held = training.held_x[:, columns], training.held
+            losses[place, held] = subject_losses(fitted.predictor_, x, self.cohort, held)
+            done[self.fold[held[0]], place] = 1
+            return fitted
+
+        def begin(fold: int, _: int) -> _Training:
+            """The fit with every term comes first, and lends the others its start."""
+            training = self._training(fold)
+            fitted = score(training, 0)
+            return training._replace(start=training.start or fitted)
+
+        def go_on(task: int, _: int) -> None:
+            training = trainings[task % n_folds]
+            score(training._replace(start=copy.copy(training.start)), 1 + task // n_folds)
 
         with serial_blas:
-            run_chunks(hold_out, n_folds, 1)
+            trainings = run_chunks(begin, n_folds, 1)
+            run_chunks(go_on, n_folds * (len(distinct) - 1), 1)
         loss, null_loss, *without = (losses[distinct.index(variant)] for variant in self.variants)
         gains = {
             name: self._mean(other - loss)
@@ -159,29 +179,30 @@ class _Folds:
         gain, error = (ByCovariate({name: pair[part] for name, pair in gains.items()}) for part in range(2))
         return Validation(loss, null_loss.copy(), gain, error, *self._mean(null_loss - loss), self.fold)
 
-    def _fits(
-        self, held: Integers, training: Integers, variants: list[tuple[Group, ...]], progress: Progress
-    ) -> Iterator[tuple[list[int], Predictor]]:
-        """For each variant, its columns and its predictor, which takes them as `self.statistics` has them."""
+    def _training(self, fold: int) -> _Training:
+        held, rows = np.flatnonzero(self.fold == fold), np.flatnonzero(self.fold != fold)
         everyone, X = self.statistics, self.statistics.design[:, 1:]
         apart = self.cohort.statistics(X[held], held)
-        center = X[training].mean(axis=0) * self.model.standardize
+        center = X[rows].mean(axis=0) * self.model.standardize
         sums = np.subtract(everyone.sums, apart.sums, out=apart.sums)
         sums[1:] -= center[:, None, None] * sums[0]
-        constant, missing = float(self.cohort.constants[training].sum()), everyone.missing.among(training)
-        full = Statistics(everyone.layout, with_intercept(X[training] - center), sums, constant, missing)
-        start, varies = (
-            self.model._start_among(self.cohort, training, self.clusters),
-            np.ptp(X[training], axis=0) > 0,
-        )
-        for tested in variants:
-            groups, columns = _renumbered(ColumnGroups(tested, self.study.groups.adjusted), varies)
-            kept = [0, *(column + 1 for column in columns)]
-            statistics = replace(full, design=np.take(full.design, kept, axis=1), sums=sums[kept])
-            scaling = Scaling(center[columns], np.ones(len(columns)))
-            fitted = copy.copy(self.model)._fit(FitInputs(statistics, scaling, groups, progress, start=start))
-            start = start or fitted
-            yield columns, fitted.predictor_
+        constant, missing = float(self.cohort.constants[rows].sum()), everyone.missing.among(rows)
+        statistics = Statistics(everyone.layout, with_intercept(X[rows] - center), sums, constant, missing)
+        start = self.model._start_among(self.cohort, rows, self.clusters)
+        return _Training(statistics, center, start, held, within_training(X, self.study.groups, held, rows))
+
+    def _fit(
+        self, training: _Training, tested: tuple[Group, ...], progress: Progress
+    ) -> tuple[Any, list[int]]:
+        """The fitted estimator, and its columns, which it takes as `self.statistics` has them."""
+        full = training.statistics
+        varies = np.ptp(full.design[:, 1:], axis=0) > 0
+        groups, columns = _renumbered(ColumnGroups(tested, self.study.groups.adjusted), varies)
+        kept = [0, *(column + 1 for column in columns)]
+        statistics = replace(full, design=np.take(full.design, kept, axis=1), sums=full.sums[kept])
+        scaling = Scaling(training.center[columns], np.ones(len(columns)))
+        given = FitInputs(statistics, scaling, groups, progress, start=training.start)
+        return copy.copy(self.model)._fit(given), columns
 
     def _mean(self, differences: Floats) -> tuple[float, float]:
         """With its standard error, in which related subjects count as one."""
@@ -215,11 +236,11 @@ def subject_losses(model: Predictor, X: Floats, cohort: Cohort, subjects: Intege
         cohort.constants[subjects].copy(),
         np.full(len(subjects), float(len(phi) * model.edges.count)),
     )
-    row_of, identity = np.unique(x, axis=0, return_inverse=True)[1].ravel(), np.eye(phi.shape[1])
+    row_of = np.unique(x, axis=0, return_inverse=True)[1].ravel()
     ones: Floats = np.ones((len(phi), model.edges.count))
     for row in range(row_of.max() + 1):
         members = np.flatnonzero(row_of == row)
-        tubes = model.scaled_predictor(x[members[:1]], identity)[0]
+        tubes = model.scaled_tubes(x[members[0]])
         eta = phi @ tubes
         whole = moments(model.family, eta, ones)[0] if any(place not in lost for place in members) else 0.0
         for place in members:

@@ -135,6 +135,16 @@ class Predictor:
             tubes[:, :, varies] += shifts
         return phi @ tubes if eta is None else np.add(eta, phi @ tubes, out=eta)
 
+    def scaled_tubes(self, x: Floats) -> Floats:
+        """(K, E): the spline coefficients of one subject, from its scaled covariates."""
+        tubes, (positions, columns, slopes) = self._baseline_by_spline, self._sparse
+        if self.dense is None:
+            tubes = tubes.copy()
+        else:
+            tubes = tubes + self.dense.curves(x[None], np.eye(self.basis.size), slice(None))[0]
+        tubes[:, positions] += np.tensordot(x[columns], slopes, 1)
+        return tubes
+
     def predict(
         self,
         X: ArrayLike,

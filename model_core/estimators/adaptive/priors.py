@@ -8,6 +8,7 @@ from scipy.special import chdtri
 
 from model_core.arrays import Booleans, Floats
 from model_core.options import DEFAULT_N_BASIS
+from model_core.runtime.jit import kernel
 
 # A variance or a mean counts once it is this many standard errors from zero, and in full only well beyond.
 # The steady profile is one chance to be wrong and the others are many, so they need more evidence.
@@ -57,9 +58,9 @@ class Estimates:
         mean = np.zeros(self.values.shape[:2])
         if not len(self.information):
             return Normal(mean, np.zeros(len(self.pooled)))
-        variance = self._variance(self.values)
+        variance = self._variance(mean)
         if not centred and (mean := self._mean(variance)).any():
-            variance = self._variance(self.values - mean[..., None])
+            variance = self._variance(mean)
         return Normal(mean, variance)
 
     def outstanding(self, caution: Floats) -> Booleans:
@@ -95,11 +96,11 @@ class Estimates:
         steady = statistics[0] > chdtri(n_columns, chance)
         return np.asarray(steady | (statistics.sum(axis=0) > chdtri(n_columns * len(statistics), chance)))
 
-    def _variance(self, deviations: Floats) -> Floats:
-        n_columns, n_profiles, count = deviations.shape
+    def _variance(self, mean: Floats) -> Floats:
+        n_columns, n_profiles, count = self.values.shape
         # First with the weights that are best for telling a small variance from none.
         by_edge, by_column = self.information**2, self.leverage**-2.0
-        excess = deviations**2 @ by_edge - self.leverage * (self.raw @ by_edge)
+        excess = _weighted_squares(self.values, mean, by_edge) - self.leverage * (self.raw @ by_edge)
         weight = by_column.sum(axis=0) * by_edge.sum()
         variance = np.sum(by_column * excess, axis=0) / weight
         # Edges that move together, as all do in a subject who is high everywhere, are less evidence.
@@ -113,7 +114,8 @@ class Estimates:
         variance = np.maximum(np.bincount(octave, variance / errors)[octave] / precision, 0.0)
         trust = _trust(variance**2 * precision)
         for profile in np.flatnonzero(clear).tolist():
-            variance[profile] = self._reweighted(deviations[:, profile], profile, variance[profile])
+            deviations = self.values[:, profile] - mean[:, profile, None]
+            variance[profile] = self._reweighted(deviations, profile, variance[profile])
         return np.asarray(variance * trust)
 
     def _reweighted(self, deviations: Floats, profile: int, variance: float) -> float:
@@ -123,7 +125,7 @@ class Estimates:
             leverage * self.pooled[profile] / self.information,
         )
         for _ in range(_REWEIGHTINGS):
-            weights = (variance + noise) ** -2.0
+            weights = 1 / np.square(variance + noise)
             variance = max(float(np.sum(weights * excess) / weights.sum()), variance / 4)
         return variance
 
@@ -138,6 +140,18 @@ class Estimates:
         # With one column, this is its squared z. With more, it is as far out in their chi-square.
         surprise = 1 + (np.mean(mean**2 / errors, axis=0) - 1) * np.sqrt(len(mean))
         return np.asarray(mean * _trust(surprise, steady=_VARYING_EVIDENCE))
+
+
+@kernel
+def _weighted_squares(values: Floats, mean: Floats, weights: Floats) -> Floats:
+    """(C, J): over the edges, about `mean`, without the copies that NumPy would make."""
+    sums = np.empty(mean.shape)
+    for column, profile in np.ndindex(mean.shape):
+        own, center, total = values[column, profile], mean[column, profile], 0.0
+        for edge in range(len(own)):
+            total += weights[edge] * (own[edge] - center) ** 2
+        sums[column, profile] = total
+    return sums
 
 
 def _trust(squared_z: Floats, steady: float = _STEADY_EVIDENCE) -> Floats:

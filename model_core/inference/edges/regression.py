@@ -135,12 +135,15 @@ class Regression:
         curvature = reduced @ span
         jitter = _JITTER * np.trace(curvature, axis1=1, axis2=2) + 1e-100
         curvature += jitter[:, None, None] * np.eye(span.shape[1])
-        sums = (residuals.reshape(-1, n_rows) @ self.basis @ span).reshape(n_edges, n_series, -1)
+        basis = self.basis.astype(residuals.dtype, copy=False)
+        sums = (residuals.reshape(-1, n_rows) @ basis @ span).reshape(n_edges, n_series, -1)
         solved = np.linalg.solve(curvature, np.concatenate([reduced @ term, sums.swapaxes(1, 2)], axis=2))
         slopes, width = solved.swapaxes(1, 2) @ span.T, term.shape[1]
         columns = (term.T - slopes[:, :width]).reshape(-1, self.size) @ self.basis.T
-        fitted = (slopes[:, width:].reshape(-1, self.size) @ self.basis.T).reshape(residuals.shape)
-        fitted *= fit.weights[:, None]
+        fitted = (slopes[:, width:].reshape(-1, self.size).astype(basis.dtype) @ basis.T).reshape(
+            residuals.shape
+        )
+        fitted *= fit.weights.astype(basis.dtype, copy=False)[:, None]
         return columns.reshape(n_edges, width, n_rows), np.subtract(residuals, fitted, out=fitted)
 
 

@@ -150,7 +150,7 @@ def _mixed(pooled: Floats, sandwich: Floats) -> Floats:
 
 def _standardised(residuals: Floats, votes: Floats, total: Floats, rounding: Floats) -> Floats:
     """Uncorrelated series whose squares, weighted by `votes`, add up to `total`; zeros if rows are alike."""
-    gram, size = _gram(residuals, votes[None]), residuals.shape[1]
+    gram, size = _gram(residuals, votes[None].astype(residuals.dtype)).astype(float), residuals.shape[1]
     squares = np.trace(gram, axis1=1, axis2=2)
     varies = squares > rounding
     gram += np.where(varies, _RIDGE * squares / size, 1.0 + squares)[:, None, None] * np.eye(size)
@@ -160,7 +160,7 @@ def _standardised(residuals: Floats, votes: Floats, total: Floats, rounding: Flo
 def _whitened(series: Floats, gram: Floats, scale: Floats | float = 1.0) -> Floats:
     if gram.shape[1] == 1:
         return np.asarray(series * (scale / np.sqrt(gram)))
-    return np.asarray((scale * np.linalg.inv(np.linalg.cholesky(gram))) @ series)
+    return np.asarray((scale * np.linalg.inv(np.linalg.cholesky(gram))).astype(series.dtype) @ series)
 
 
 def _gram(series: Floats, weights: Floats | None = None) -> Floats:

@@ -35,10 +35,10 @@ class Contrasts:
 
     def sums(self, projections: Array, totals: Floats) -> Floats:
         """(edge, N, K) sums of the data against the curves, from (N, splines, edge) projections."""
-        splines = np.ascontiguousarray(projections.transpose(2, 0, 1), dtype=float)
-        sums = splines.reshape(-1, splines.shape[2]) @ self._from_splines.T
-        sums -= totals.reshape(-1, 1) * (self._from_splines @ self._means)
-        return np.asarray(sums.reshape(*totals.shape, -1))
+        values = np.empty((*totals.shape, projections.shape[1] + 1))
+        values[..., :-1], values[..., -1] = np.ascontiguousarray(projections).transpose(2, 0, 1), totals
+        weights = np.column_stack([self._from_splines, -self._from_splines @ self._means])
+        return np.asarray((values.reshape(totals.size, -1) @ weights.T).reshape(*totals.shape, -1))
 
 
 class Steady(NamedTuple):
@@ -64,7 +64,9 @@ def fit_steady(
     with_ones, everything = np.column_stack([np.ones(n_times), curves]), np.eye(regression.size)
 
     coefficients, baseline = start.coefficients.copy(), np.zeros((n_edges, size))
-    fit = Fit(coefficients, np.empty((n_edges, size, n_rows)), *map(np.empty_like, start[2:]))
+    # Only weights can be so large or so small that their squares leave the range of float32.
+    residuals = np.empty((n_edges, size, n_rows), dtype=float if family.free_dispersion else np.float32)
+    fit = Fit(coefficients, residuals, *map(np.empty_like, start[2:]))
     expected, complete, rounded = np.empty((3, n_edges, n_rows))
     squares, active = np.empty(n_edges), np.arange(n_edges)
     for _ in range(_MOST_STEPS):
