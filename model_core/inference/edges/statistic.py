@@ -93,7 +93,7 @@ class Term:
 
         The baseline of a rare edge is fitted to the few who ever have it, so their residuals add up to zero.
         """
-        squares = self._sample.unit_sums(np.einsum("eki,eki->ei", residuals, residuals))
+        squares = self._sample.unit_sums(np.einsum("eki,eki->ei", residuals, residuals)).astype(float)
         concentration = np.vecdot(squares, squares) / np.maximum(squares.sum(axis=1) ** 2, 1e-100)
         ordinary = 2 * (1 + 2 / residuals.shape[1]) / self._sample.n_units  # Twice that of normal residuals.
         return np.asarray(np.clip(1 - 2 * (concentration - ordinary), 0.0, 1.0))
