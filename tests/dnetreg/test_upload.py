@@ -57,7 +57,7 @@ def test_a_list_of_files_and_a_column_of_categories(client, cohort, participants
     dataset = client.upload(files, participants.assign(site=pd.Categorical([1, 2] * 20)))
 
     assert dataset.n_subjects == 6
-    assert dataset.covariates[-1]["levels"] == {"1": 3, "2": 3}
+    assert next(own for own in dataset.covariates if own["name"] == "site")["levels"] == {"1": 3, "2": 3}
 
 
 def test_a_frame_of_edges(client, tmp_path):

@@ -54,8 +54,9 @@ def test_a_model_of_very_few_subjects_is_not_anonymous(cohort):
 
 
 def test_sentinels_and_rare_levels_are_warned_of(cohort):
-    sentinel, kin, rare = check_fit(fit_request(covariates=["iq", "hand"]), cohort).warnings
+    sentinel, kin, rare, extreme = check_fit(fit_request(covariates=["iq", "hand"]), cohort).warnings
     assert "-9999" in sentinel
+    assert "extreme" in extreme
     assert "'family' looks like a family id" in kin
     assert "'left' of 'hand' has only 3 subjects" in rare
     assert not check_fit(fit_request(covariates=["iq"], subset={"iq": {"min": 0}}), cohort).doubts

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from model_core import DEdgeReg, DNetReg, EdgeReg, GLSNet, edge_test
+from model_core import AdaptiveDNetReg, DEdgeReg, DNetReg, EdgeReg, GLSNet, edge_test
 from model_core.inference.permutations import Blocks
 from model_core.results.agreement import disagreement
 from service.analysis.requests.bodies import PredictRequest
@@ -14,6 +14,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::model_core.errors.FitWarning")
 
 ESTIMATORS = {
     "dnetreg": DNetReg(n_basis=4),
+    "adaptive": AdaptiveDNetReg(n_basis=4),
     "edgereg": EdgeReg(),
     "dedgereg": DEdgeReg(n_basis=4),
     "glsnet": GLSNet(),
@@ -59,7 +60,8 @@ def test_blocks_and_a_subset_reach_the_edge_test(cohort, table, networks, mode):
 
 def test_a_covariate_that_the_blocks_hold_still_is_named(cohort):
     stored = fit(cohort, covariates=["age", "sex"], blocks="family")
-    assert any("'sex=M' were not tested" in warning for warning in stored.summary.warnings)
+    assert any("'sex' was not tested" in warning for warning in stored.summary.warnings)
+    assert stored.summary.edge_test.untested == ["sex"]
 
 
 def test_selection_by_permutation_keeps_the_marked_edges(cohort):

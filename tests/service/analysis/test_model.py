@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from scipy.special import expit, logit
 
+from model_core import InputError
 from model_core.design.variables import thirds
 from model_core.results.edge_table import EdgeRow
 from service.analysis.requests.bodies import PredictRequest
@@ -95,7 +96,7 @@ def test_the_edge_table_is_ordered_filtered_and_paged(model):
     assert len(edges.where("site")) == 2 * len(edges.where("site=west")) == 56
     assert (np.diff(edges.where("age").columns["p_fwer"]) >= 0).all()
     assert edges.rows(80, 200) == edges.rows()[80:]
-    with pytest.raises(InvalidInputError, match="no covariate 'sex'"):
+    with pytest.raises(InputError, match="no covariate 'sex'"):
         edges.where("sex")
 
 
@@ -110,7 +111,7 @@ def test_the_csv_keeps_formulas_as_text_and_numbers_as_numbers(model):
 def test_observed_means_are_those_of_the_groups(model, table, networks):
     observed, edges = model.observed(1), model.predictor.edges
     assert observed.edges[0] == edges.index[4, 6]
-    assert [group_names(model.summary.covariates[1])[group] for group in observed.groups][2] == "west"
+    assert [group_names(model.design, 1)[group] for group in observed.groups][2] == "west"
     west = (table.site == "west").to_numpy()
     np.testing.assert_allclose(observed.means[2, 0], networks[west, :, 4, 6].mean(axis=0))
     np.testing.assert_allclose(observed.design[2], [table.age[west].mean(), 0, 1])

@@ -13,6 +13,7 @@ from service.analysis.requests.subgraphs import check_subgraphs, resolve_subgrap
 from service.analysis.results.comparison import EDGE_ARRAYS, DistanceRow, StoredComparison
 from service.dataset.atlases import desikan_killiany
 from service.dataset.nodes import NodeTable
+from service.errors import DamagedStoreError
 from tests.service.analysis.cohorts import compare, permutation_request
 
 pytestmark = pytest.mark.filterwarnings("ignore::model_core.errors.FitWarning")
@@ -88,11 +89,11 @@ def test_batches_order_and_interruptions_change_nothing(finished, cohort, tmp_pa
     run_batch(first, 14, 20)
     with pytest.raises(TimeoutError):
         run_batch(first, 0, 7, interrupt)
-    with pytest.raises(RuntimeError, match="2 batches"):
+    with pytest.raises(DamagedStoreError, match="batches/0 is missing"):
         finish(first)
 
     shutil.move(first, second)
-    permutations._recent.forget()
+    permutations._release()
     prepare(REQUEST, cohort, second, interrupt)
     run_batch(second, 14, 20, interrupt)
     assert pending_batches(second) == [(0, 7), (7, 14)]
