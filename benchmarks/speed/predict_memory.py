@@ -32,7 +32,7 @@ def measure() -> Iterator[Row]:
         cohort, file = simulate(100, N_NODES, N_TIMES, rank=3, sparsity=0.12), Path(name) / "model.npz"
         model = AdaptiveDNetReg(validate=False).fit(pd.DataFrame(cohort.X, columns=["x"]), cohort.Y)
         model.save(file)
-        for case in _cases(model.record().summary.nodes.labels):
+        for case in _cases(model._as_record().summary.nodes.labels):
             answer, growth = _one_prediction(Path(name), file, case)
             measured = f"{growth / 1e6:,.0f} MB for an answer of {answer / 1e6:,.0f} MB"
             yield Row(f"Memory of one prediction, {case.name}", measured)

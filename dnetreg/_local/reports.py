@@ -74,7 +74,7 @@ def report(
 
 def _record_of(model: Any) -> ModelRecord:
     if isinstance(model, FittedModel):
-        return model.record()
+        return model._as_record()
     if not is_path(model):
         raise InvalidInputError(
             f"model must be a fitted estimator or a saved model's path, not a {type(model).__name__}.",

@@ -16,7 +16,7 @@ _INTRODUCTION = """# Library reference
 This page is generated from the docstrings. `help(name)` also explains each parameter, and shows an example.
 """
 # Methods that the packages' own modules call on each other, and that a program should not.
-_INTERNAL = {"attach", "fit_statistics", "fit_study", "has_results", "layout", "prepare", "record", "restore"}
+_INTERNAL = {"fit_statistics", "layout"}
 
 
 def public_objects() -> dict[str, Any]:

@@ -136,9 +136,9 @@ class NetworkEstimator(FittedModel, ABC):
         """
         self._check_options()
         networks = as_networks(given_networks(Y, y))
-        study = self.prepare(X, networks.shape[0], blocks=blocks, terms=terms)
+        study = self._prepare(X, networks.shape[0], blocks=blocks, terms=terms)
         times = _observed_times(self.times if times is None else times, networks)
-        self.fit_study(
+        self._fit_study(
             study,
             networks,
             times,
@@ -151,12 +151,12 @@ class NetworkEstimator(FittedModel, ABC):
             warnings.warn(message, FitWarning, stacklevel=2)
         return self
 
-    def prepare(self, X: Any, n_subjects: int, **options: Any) -> Study:
+    def _prepare(self, X: Any, n_subjects: int, **options: Any) -> Study:
         """The design that this estimator's `covariates`, `adjust` and `reference` make of X."""
         named: dict[str, Any] = {"covariates": self.covariates, "adjust": self.adjust}
         return prepare(X, n_subjects, reference=self.reference, **named, **options)
 
-    def fit_study(
+    def _fit_study(
         self,
         study: Study,
         networks: Networks,
@@ -202,7 +202,7 @@ class NetworkEstimator(FittedModel, ABC):
         if self.validate:
             self.validation_, messages = validate_inputs(self, study, given, self.seed_, validating)
             self.warnings_ += messages
-        self.attach(study, means, evidence, described)
+        self._attach(study, means, evidence, described)
         validating(1.0, "done")
         return self
 

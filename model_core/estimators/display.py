@@ -24,8 +24,8 @@ def summary_rows(model: Any) -> list[tuple[str, str]]:
         rows.append(("Baseline", f"rank {model.rank_}"))
     if getattr(model, "penalty_", None) is not None:
         rows.append(("Selected", counted(model.n_selected_, "effect curve")))
-    if design is not None and model.has_results():
-        rows += _result_rows(model.record().summary)
+    if design is not None and model._has_results():
+        rows += _result_rows(model._as_record().summary)
     return rows + [("Warning", warning) for warning in model.warnings_]
 
 

@@ -181,4 +181,4 @@ def warm_up() -> None:
     networks = np.triu(random.logistic(size=(30, 6, 5, 5)) < 4 * x[:, :1, None, None], 1)
     networks |= networks.swapaxes(2, 3)
     model = DNetReg(rank=1, n_basis=4, n_permutations=20)
-    model.fit_study(model.prepare(x, len(x)), networks, edge_test=True, communities=1).record()
+    model._fit_study(model._prepare(x, len(x)), networks, edge_test=True, communities=1)._as_record()

@@ -180,7 +180,9 @@ class FittedModel(BaseEstimator):  # type: ignore[misc]
         >>> model.evaluate(cohort.X[40:], cohort.Y[40:]).z.shape
         (10, 6, 6)
         """
-        return evaluate(self.record(), X, as_networks(Y), times, controls=controls, names=self._input_names)
+        return evaluate(
+            self._as_record(), X, as_networks(Y), times, controls=controls, names=self._input_names
+        )
 
     def edges(self) -> "pd.DataFrame":
         """The edge table: a row for each covariate's column and each edge, the strongest evidence first.
@@ -200,7 +202,7 @@ class FittedModel(BaseEstimator):  # type: ignore[misc]
         >>> len(model.edges()[["source", "target", "estimate"]])
         15
         """
-        return self.record().edge_table().frame()
+        return self._as_record().edge_table().frame()
 
     def tests(self) -> "pd.DataFrame":
         """The network tests of a model that was fitted with `edge_test=True`, a row for each.
@@ -218,7 +220,7 @@ class FittedModel(BaseEstimator):  # type: ignore[misc]
         >>> len(model.tests().query("level == 'node'"))
         6
         """
-        return self.record().tests().table().frame()
+        return self._as_record().tests().table().frame()
 
     def save(self, path: str | PathLike[str]) -> Path:
         """Write the model to one file, which `load_model`, the command and a server's import all read.
@@ -240,7 +242,7 @@ class FittedModel(BaseEstimator):  # type: ignore[misc]
         >>> model.save("model.npz").name
         'model.npz'
         """
-        record, target = self.record(), Path(path)
+        record, target = self._as_record(), Path(path)
         partial = target.with_name(f".{target.name}.{os.getpid()}.partial")
         try:
             with partial.open("wb") as file:
@@ -249,7 +251,7 @@ class FittedModel(BaseEstimator):  # type: ignore[misc]
         finally:
             partial.unlink(missing_ok=True)
 
-    def record(self, alpha: float | None = None) -> ModelRecord:
+    def _as_record(self, alpha: float | None = None) -> ModelRecord:
         """The model as plain data. It is built when first needed, since many fits are only scored.
 
         `alpha` is the level at which edges count as marked, for a method that has none of its own.
@@ -261,7 +263,7 @@ class FittedModel(BaseEstimator):  # type: ignore[misc]
             raise InputError("This model was fitted from statistics alone, so it has no named results.")
         return self._record
 
-    def has_results(self) -> bool:
+    def _has_results(self) -> bool:
         return self._record is not None or self.edge_test_ is not None or self.validation_ is not None
 
     def __repr__(self, N_CHAR_MAX: int = 700) -> str:
@@ -276,7 +278,7 @@ class FittedModel(BaseEstimator):  # type: ignore[misc]
     def __getstate__(self) -> Any:
         """A copy or a pickle must not carry the subjects' data."""
         if getattr(self, "_unrecorded", None) is not None:
-            self.record()
+            self._as_record()
         return super().__getstate__()
 
     @property
@@ -287,7 +289,7 @@ class FittedModel(BaseEstimator):  # type: ignore[misc]
     def slopes_(self) -> Floats:
         return self._fitted().edges.to_matrix(self._fitted().slope_tubes()[: self._n_tested], axis=1)
 
-    def attach(
+    def _attach(
         self,
         study: Study,
         subject_means: SubjectMeans,
@@ -302,7 +304,7 @@ class FittedModel(BaseEstimator):  # type: ignore[misc]
             self.network_test_, tests = evidence.network_test(self.columns_), evidence.warnings
         self.warnings_ = list(dict.fromkeys([*study.warnings, *self.warnings_, *tests]))
 
-    def restore(self, record: ModelRecord) -> None:
+    def _restore(self, record: ModelRecord) -> None:
         design = record.design
         self._hold(record.predictor, record.summary.warnings, design.n_tested)
         self._name(design, record.summary.n_subjects, list(design.by_name), True)

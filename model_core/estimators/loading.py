@@ -46,7 +46,7 @@ def estimator_of(record: ModelRecord) -> NetworkEstimator:
     summary, predictor = record.summary, record.predictor
     options = summary.options.model_dump() | {"family": summary.family, "directed": summary.directed}
     model: Any = build_estimator(options)
-    model.restore(record)
+    model._restore(record)
     for name in OF_SOME_METHODS:
         if (value := getattr(summary, name)) is not None:
             setattr(model, f"{name}_", value)

@@ -87,7 +87,7 @@ def cross_validate(
         raise InputError(f"folds must be a whole number of at least 2, got {folds!r}.", "folds")
     model._check_options()
     networks = as_networks(Y)
-    study = model.prepare(X, networks.shape[0], blocks=blocks)
+    study = model._prepare(X, networks.shape[0], blocks=blocks)
     fold = assign_folds(study, folds, settle_seed(seed))
     if fault := _too_few(study, fold, folds):
         raise InputError(fault, "folds", "Choose another number of folds, or fewer covariates.")

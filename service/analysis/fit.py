@@ -14,7 +14,7 @@ def run_fit(request: FitRequest, cohort: StoredCohort, progress: Progress | None
     sample = check_fit(request, cohort)
     options = fill_in(request, sample, cohort)
     networks = cohort.networks(sample.subjects)
-    estimator = build_estimator(options).fit_study(
+    estimator = build_estimator(options)._fit_study(
         sample.study,
         networks,
         cohort.times,
@@ -24,5 +24,5 @@ def run_fit(request: FitRequest, cohort: StoredCohort, progress: Progress | None
         progress=progress_between(progress, 0, 0.95),
     )
     return store_model(
-        estimator.record(options.alpha), options, sample, cohort, progress_between(progress, 0.95, 1)
+        estimator._as_record(options.alpha), options, sample, cohort, progress_between(progress, 0.95, 1)
     )

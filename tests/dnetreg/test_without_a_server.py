@@ -60,8 +60,8 @@ def test_repeated_scans_stay_together_without_being_told(tmp_path):
     found = dnetreg.read(tmp_path, table, repeated=True, threshold=None)
     model = AdaptiveDNetReg("gaussian", covariates=["age"]).fit(found.X, found.Y, edge_test=True)
     assert (model.validation_.fold[::2] == model.validation_.fold[1::2]).all()
-    assert model.record().summary.n_individuals == 20
-    assert model.record().summary.edge_test.blocks.units is not None
+    assert model._as_record().summary.n_individuals == 20
+    assert model._as_record().summary.edge_test.blocks.units is not None
 
 
 def test_a_refusal_has_its_remedy_in_python():
@@ -78,8 +78,10 @@ def test_a_report_has_what_its_cohort_can_tell(read, tmp_path):
     full = dnetreg.report(model, tmp_path / "full.html", cohort=read).read_text()
     assert "40 volumes" in full
     assert "40 volumes" not in bare
-    assert dnetreg._local.reports._observed(model.record(), read)
-    assert not dnetreg._local.reports._observed(DNetReg(**DESIGN).fit(read.X[2:], read.Y[2:]).record(), read)
+    assert dnetreg._local.reports._observed(model._as_record(), read)
+    assert not dnetreg._local.reports._observed(
+        DNetReg(**DESIGN).fit(read.X[2:], read.Y[2:])._as_record(), read
+    )
 
 
 def test_a_report_refuses_another_cohort_or_no_model(read, tmp_path):

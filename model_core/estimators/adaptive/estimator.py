@@ -135,7 +135,7 @@ class AdaptiveDNetReg(NetworkEstimator):
     def selected_(self) -> Booleans:
         return self._fitted().edges.to_matrix(self._fitted().selected[: self._n_tested])
 
-    def lend(self) -> dict[str, Array]:
+    def _lend(self) -> dict[str, Array]:
         """What lets a subgroup be refitted from its statistics alone: the noise, and the low-rank start."""
         return self._lent
 
@@ -200,7 +200,7 @@ def _noise_and_start(cells: Cells, start: Any) -> tuple[Noise, Factors | bool | 
             "AdaptiveDNetReg needs to know how the subjects vary, which their statistics do not say.",
             remedy="Use `fit`, or give a fitted model as `start`.",
         )
-    lent = start.lend() if isinstance(start, AdaptiveDNetReg) else start
+    lent = start._lend() if isinstance(start, AdaptiveDNetReg) else start
     factors = "weights" in lent and Factors(*(lent[part.name] for part in fields(Factors)))
     return Noise(*(lent[name] for name in Noise._fields)), factors
 

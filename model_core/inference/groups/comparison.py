@@ -203,12 +203,12 @@ def _check_settings(n_permutations: int, level: float) -> None:
 def _study(model: Any, X: Any, groups: Any, n_subjects: int, blocks: Any) -> tuple[Study, Any]:
     """The design, and each subject's label. A column that has the labels is no covariate."""
     if not isinstance(groups, str):
-        return model.prepare(X, n_subjects, blocks=blocks), groups
+        return model._prepare(X, n_subjects, blocks=blocks), groups
     frame = as_frame(X, n_subjects)
     name = require_column(groups, frame.names, "groups")
     others = {other: cells for other, cells in frame.columns.items() if other != name}
     table = replace(frame, columns=others) if model.covariates is None else frame
-    study = model.prepare(table, n_subjects, blocks=blocks)
+    study = model._prepare(table, n_subjects, blocks=blocks)
     if name in study.design.by_name:
         raise InputError(f"{name!r} is both the group and a covariate, so it is constant within each group.")
     return study, frame.columns[name]

@@ -113,7 +113,7 @@ class GroupFits:
     def named(self, group: int, evidence: Evidence | None = None) -> Any:
         """A group's fit as an ordinary model, with names, estimates and a saved form."""
         rows = self.members(group)
-        self.models[group].attach(self.study.part(rows), self._means(rows), evidence)
+        self.models[group]._attach(self.study.part(rows), self._means(rows), evidence)
         return self.models[group]
 
     def test(

@@ -64,8 +64,8 @@ class GroupRefits:
     def starting_from(self, pooled: Any) -> "GroupRefits":
         """With what `pooled`, a fit of everyone, has to lend."""
         start = {}
-        if hasattr(pooled, "lend"):
-            start = pooled.lend()
+        if hasattr(pooled, "_lend"):
+            start = pooled._lend()
         elif hasattr(pooled, "factors_"):
             start = vars(pooled.factors_)
         elif hasattr(pooled, "rank_"):
@@ -137,7 +137,7 @@ class GroupRefits:
 
     def _donor(self) -> Any:
         """`start` as the estimator takes it."""
-        if hasattr(self.model, "lend"):
+        if hasattr(self.model, "_lend"):
             return self.start
         if "rank" in self.start:
             return SimpleNamespace(rank_=int(self.start["rank"]))

@@ -115,7 +115,7 @@ def _stored(
         networks, communities = cohort.networks(part.subjects), communities_of(cohort.nodes.attributes)
         evidence = fits.test(group, networks, spline_options(own), communities, progress)
     model = fits.named(group, evidence)
-    return store_model(model.record(options.alpha), own, part, cohort, progress_between(progress, 1, 1))
+    return store_model(model._as_record(options.alpha), own, part, cohort, progress_between(progress, 1, 1))
 
 
 def _nodes(options: PermutationRequest, nodes: NodeTable, fits: GroupFits, progress: Progress) -> NodeTable:

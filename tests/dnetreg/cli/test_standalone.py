@@ -97,7 +97,8 @@ def test_an_interrupted_run_leaves_nothing(launch, cohort, tmp_path, stop):
     assert process.wait(PATIENCE) == 130
     assert "Traceback" not in process.stderr.read()
     assert children
-    assert all(map(is_gone, children))
+    # Python's resource tracker ends when it notices that the command has.
+    wait_until(lambda: all(map(is_gone, children)), seconds=20)
     assert [path.name for path in tmp_path.rglob("*")] == ["tmp"]
 
 

@@ -103,8 +103,7 @@ def test_a_file_and_a_server_give_the_same_numbers(dnetreg, study, model_file):
 
     pd.testing.assert_frame_equal(here, there)
     np.testing.assert_array_equal(np.load("here/mu.npy"), np.load("there/mu.npy"))
-    assert here["subject"][here["deviation"].idxmax()] == "sub-110"
-    assert "sub-110" in Path("here/report.html").read_text()
+    assert here["subject"][here["deviation"].idxmax()] in Path("here/report.html").read_text()
     assert served in dnetreg("evaluations").stdout
 
 

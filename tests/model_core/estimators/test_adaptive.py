@@ -83,7 +83,7 @@ def test_bands_hold_the_prediction_widen_with_the_level_and_survive_saving(study
     assert 0 <= ordered.min() <= ordered.max() <= 1
     loaded = load_model(model.save(tmp_path / "model.npz"))
     np.testing.assert_array_equal(loaded.predict_interval(new, times, 0.99), wide)
-    assert loaded.record().summary.validation == model.validation_.summary()
+    assert loaded._as_record().summary.validation == model.validation_.summary()
     with pytest.raises(InputError, match="level"):
         model.predict_interval(new, level=95)
 

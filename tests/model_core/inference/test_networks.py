@@ -92,7 +92,7 @@ def test_columns_that_were_joined_each_keep_the_joint_clusters(tmp_path):
     model = DEdgeReg("gaussian", n_basis=1).fit(
         X, networks(between("a", "a", 1.0)), terms=[[0, 1]], edge_test=True
     )
-    clusters = load_model(model.save(tmp_path / "model.npz")).record().tests().covariates
+    clusters = load_model(model.save(tmp_path / "model.npz"))._as_record().tests().covariates
     assert clusters[0].clusters == clusters[1].clusters != clusters[2].clusters
     assert all(len(own.edges) == own.n_edges for term in clusters for own in term.clusters)
 

@@ -88,7 +88,7 @@ def test_options_reach_the_fit(lab):
 @pytest.mark.parametrize(
     ("path", "change", "field", "words"),
     [
-        ("fits", {"covariates": ["agee"]}, "covariates", "age, sex"),
+        ("fits", {"covariates": ["agee"]}, "covariates", "'age', 'sex'"),
         ("fits", {"covariate": ["age"]}, "covariate", "Did you mean 'covariates'?"),
         ("fits", {"rank": 0}, "rank", "greater than or equal to 1"),
         ("fits", {"rank": [1, 0]}, "rank.1", "greater than or equal to 1"),
