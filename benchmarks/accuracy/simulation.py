@@ -12,7 +12,16 @@ from pathlib import Path
 from typing import Any
 
 from benchmarks.accuracy.summary import MEANS, print_summary, setting_means
-from benchmarks.accuracy.trials import DESIGNS, MAIN, RIVALS, SETTINGS, VARIANTS, Trial, run_trial
+from benchmarks.accuracy.trials import (
+    DESIGNS,
+    MAIN,
+    OWN_SPLINES,
+    RIVALS,
+    SETTINGS,
+    VARIANTS,
+    Trial,
+    run_trial,
+)
 from model_core.runtime.threads import thread_count
 
 RESULTS = Path(__file__).parents[1] / "results" / "accuracy.jsonl"
@@ -49,7 +58,9 @@ def pending_trials(arguments: argparse.Namespace, records: list[dict[str, Any]])
     for draw, design, setting in product(draws, DESIGNS, range(len(SETTINGS))):
         wanted = set(MAIN if draw < arguments.draws else ())
         if draw < arguments.other_draws:
-            wanted.update(VARIANTS, RIVALS if design == "paper" else ())
+            wanted.update(
+                (*VARIANTS, *RIVALS, *OWN_SPLINES) if design == "paper" else ["permutation, pooled"]
+            )
         if methods := tuple(name for name in sorted(wanted) if (design, setting, draw, name) not in done):
             yield Trial(design, setting, draw, methods)
 

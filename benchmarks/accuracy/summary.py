@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from benchmarks.accuracy.paper import MEASURES, PAPER
-from benchmarks.accuracy.trials import ADAPTIVE, DEFAULT, SETTINGS, Setting
+from benchmarks.accuracy.trials import MAIN, OWN_SPLINES, SETTINGS, Setting
 
 MEANS = Path(__file__).with_name("simulation.csv")
 ERRORS = list(MEASURES[:3])
@@ -38,8 +38,8 @@ def print_summary(means: pd.DataFrame) -> None:
     shares = means[ERRORS] / pd.DataFrame(theirs, columns=ERRORS, dtype=float)
     print(shares.join(means[by]).groupby(by).agg(["min", "max"]).round(2).to_string(), end="\n\n")
     errors = means.set_index(["method", "design", *Setting._fields])[ERRORS]
-    for name in ADAPTIVE:
-        ratios = (errors.loc[name] / errors.loc[DEFAULT]).groupby("design").agg(["mean", "max"])
+    for theirs, name in MAIN, OWN_SPLINES:
+        ratios = (errors.loc[name] / errors.loc[theirs]).groupby("design").agg(["mean", "max"])
         print(f"{name}, over DNetReg's errors", ratios.round(2).to_string(), sep="\n")
 
 

@@ -29,9 +29,9 @@ DESIGNS: dict[str, dict[str, Any]] = {
     "dependent": {"dependence": 0.8},
 }
 DEFAULT = "ebic, pooled"
-# The first is given the true splines, as every other method is. The second has all its defaults.
-ADAPTIVE = ("adaptive", "adaptive, own splines")
-MAIN = (DEFAULT, *ADAPTIVE)
+MAIN = (DEFAULT, "adaptive")
+# Every other fit is given the true splines, as in the paper. These have all their defaults.
+OWN_SPLINES = ("DNetReg, own splines", "adaptive, own splines")
 VARIANTS = tuple(map(", ".join, product(("ebic", "permutation"), ("pooled", "refit", "penalized"))))
 RIVALS = ("EdgeReg", "DEdgeReg")
 
@@ -58,8 +58,10 @@ def _estimator(name: str, truth: Simulation) -> NetworkEstimator:
     options = truth.model_options
     if name in RIVALS:
         return EdgeReg() if name == "EdgeReg" else DEdgeReg(**options)
-    if name in ADAPTIVE:
-        return AdaptiveDNetReg(validate=False, **(options if name == "adaptive" else {}))
+    if name in OWN_SPLINES:
+        return AdaptiveDNetReg(validate=False) if name.startswith("adaptive") else DNetReg()
+    if name == "adaptive":
+        return AdaptiveDNetReg(validate=False, **options)
     selection, slopes = name.split(", ")
     return DNetReg(selection=selection, slopes=slopes, **options)
 

@@ -80,4 +80,4 @@ def measure(draws: int, design: Design) -> Row:
 
 
 if __name__ == "__main__":
-    save(in_parallel(partial(measure, int(sys.argv[1]) if sys.argv[1:] else 300), DESIGNS), __file__)
+    save(in_parallel(partial(measure, int(sys.argv[1]) if sys.argv[1:] else 240), DESIGNS), __file__)
