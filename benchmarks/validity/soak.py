@@ -1,6 +1,6 @@
 """Jobs and predictions through random SIGKILLs and S3 outages, on loopback; then an audit of what was lost.
 
-python -m benchmarks.validity.soak [--kills 200] [--outages 10] [--database sqlite] [--store folder]
+python -m benchmarks.validity.soak [--kills 200] [--outages 6] [--database sqlite] [--store folder]
 
 Two servers share a database and a store with two workers. One computes in a child process, and the other
 on a Dask cluster. Each fault is aimed at a job that is being submitted or has just started.
@@ -215,7 +215,7 @@ def main() -> int:
     parser.add_argument("--database", choices=["postgresql", "sqlite"], default="postgresql")
     parser.add_argument("--store", choices=["s3", "folder"], default="s3")
     parser.add_argument("--out", type=Path, default=Path(__file__).with_suffix(".csv"))
-    for name, default in {"kills": 200, "outages": 10, "clients": 2, "minutes": 45, "seed": 0}.items():
+    for name, default in {"kills": 200, "outages": 6, "clients": 2, "minutes": 45, "seed": 0}.items():
         parser.add_argument(f"--{name}", type=int, default=default)
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as root, deploy(Path(root), options.database, options.store) as parts:

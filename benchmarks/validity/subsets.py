@@ -14,7 +14,7 @@ import pandas as pd
 from sklearn.base import clone
 
 from benchmarks.heldout_data import abide, bikeshare, qtab
-from model_core import DEdgeReg, DNetReg, EdgeReg, FitWarning, GLSNet, InputError
+from model_core import AdaptiveDNetReg, DEdgeReg, DNetReg, EdgeReg, FitWarning, GLSNet, InputError
 from model_core.arrays import Array
 
 METHODS = [
@@ -22,6 +22,7 @@ METHODS = [
     DNetReg(slopes="refit"),
     DNetReg(slopes="penalized"),
     DNetReg(selection="permutation", n_permutations=99),
+    AdaptiveDNetReg(),
     DEdgeReg(),
     EdgeReg(),
     GLSNet(),
