@@ -40,7 +40,8 @@ Comparison = Annotated[StoredComparison, Depends(_comparison)]
 @router.post("", status_code=202, **needs("write", 404, *REFUSALS))
 def compare_groups(submit: Submit, body: PermutationRequest) -> Job:
     """Queue a comparison. The job's `result_id` is the permutation result."""
-    return submit.on_dataset("permutation", body.dataset_id, as_sent(body), partial(check_permutation, body))
+    check = partial(check_permutation, body, min_level_size=submit.call.resources.settings.min_level_size)
+    return submit.on_dataset("permutation", body.dataset_id, as_sent(body), check)
 
 
 @router.get("", **needs("read"))

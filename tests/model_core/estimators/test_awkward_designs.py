@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy.special import expit
 from sklearn.base import clone
 
-from model_core import DEdgeReg, DNetReg, EdgeReg, GLSNet
+from model_core import AdaptiveDNetReg, DEdgeReg, DNetReg, EdgeReg, GLSNet
 from model_core.data.edges import Edges
 
 pytestmark = pytest.mark.filterwarnings("ignore::model_core.FitWarning")
@@ -19,6 +19,7 @@ METHODS = [
     DNetReg(n_basis=5, slopes="penalized"),
     DNetReg(n_basis=5, slopes="refit", rank=2, penalty=0),
     DNetReg(n_basis=5, selection="permutation", n_permutations=39),
+    AdaptiveDNetReg(),
     DEdgeReg(n_basis=5),
     EdgeReg(),
     GLSNet(),
@@ -68,6 +69,25 @@ def test_a_fit_is_finite_and_bounded(method, seed, family, site):
     assert np.isfinite(model.score(X, Y))
     limit = ABSURD * (np.nanstd(Y) if family == "gaussian" else 1)
     assert np.abs(model.predictor_.slope_tubes()).max() < limit
+
+
+@settings(max_examples=30, deadline=None, derandomize=True, database=None)
+@given(
+    seed=st.integers(0, 10**6),
+    family=st.sampled_from(["bernoulli", "poisson", "gaussian"]),
+    blocks=st.sampled_from([None, "site"]),
+)
+def test_tests_estimates_bands_and_scores_are_finite(seed, family, blocks):
+    table, Y = awkward_study(seed, family)
+    model = AdaptiveDNetReg(family, n_permutations=39, validate=False).fit(
+        table, Y, blocks=blocks, edge_test=True
+    )
+    model._as_record().check()
+    assert np.isfinite(model.edges()[["estimate", "statistic", "p_fwer", "p_varying", "p_level"]]).all(
+        axis=None
+    )
+    assert np.isfinite(model.predict_interval(table[-3:])).all()
+    assert np.isfinite(model.evaluate(table[-3:], Y[-3:]).deviation).all()
 
 
 @pytest.mark.parametrize("slopes", ["pooled", "refit"])

@@ -64,3 +64,10 @@ def test_a_withdrawal_lists_what_draws_on_the_subject_until_it_is_deleted(http):
     assert (
         "sub-007" in problem(http.post(f"{smaller}/withdraw", json={"subjects": ["sub-007"]}), 422)["detail"]
     )
+
+
+def test_an_operator_can_refuse_models_of_small_levels_and_small_groups(start_server):
+    with start_server(min_level_size=25).client() as http:
+        request = {"dataset_id": upload_cohort(http)}
+        for route, design in ("fits", {"covariates": ["sex"]}), ("permutations", {"group": "sex"}):
+            assert "needs 25" in problem(http.post(f"/v1/{route}", json=request | design), 422)["detail"]
