@@ -128,6 +128,21 @@ class Regression:
     ) -> Integers:
         return active[gains > tolerance**2 * (dispersion(residuals, weights) + 1e-6)]
 
+    def kept_by_weights(self, fit: Fit, span: Floats) -> Floats:
+        """(edge,): the variance that a flipped score keeps under this fit's weights, over equal weights'.
+
+        On a rare edge a few rows have most of the weight, so the fit follows them closely. No single edge
+        notices the loss, but a sum over thousands does.
+        """
+        curvature = span.T @ fit.gram @ span + self.precision(len(self.basis)) * np.eye(span.shape[1])
+        inverse, squares = span @ np.linalg.inv(curvature) @ span.T, fit.residuals**2
+        # Weighted by the squared residuals: the leverages, and the squared norms of the hat matrix's rows.
+        leverages = np.sum(inverse * self.gram(squares * fit.weights), axis=(1, 2))
+        norms = np.sum((inverse @ self.gram(fit.weights**2) @ inverse) * self.gram(squares), axis=(1, 2))
+        equal = squares @ (1 - ((self.basis @ span) ** 2).sum(axis=1))
+        kept = squares.sum(axis=1) - 2 * leverages + norms
+        return np.asarray(np.clip(kept / np.maximum(equal, 1e-300), 0.0, 2.0))
+
     def partial_out(self, fit: Fit, residuals: Floats, span: Floats, term: Floats) -> tuple[Array, Array]:
         """The term's (edge, d, N) columns and the (edge, K, N) residuals, both free of `span`."""
         n_edges, n_series, n_rows = residuals.shape

@@ -71,11 +71,13 @@ class Term:
         rounding = _ROUNDING * np.vecdot(totals, totals)
         change = None
         if self.n_curves and (steady := chunk.over_time) is not None:
-            scores = self._scores(steady, steady.residuals[:, : self.n_curves], rounding)
+            scores = self._scores(
+                steady, steady.residuals[:, : self.n_curves], rounding, np.ones_like(self._votes)
+            )
             change = flips.squares(_whitened(scores.columns, scores.mixed), scores.residuals, scales)
             change[0] *= self._kept_by_flips(scores.residuals)
         null = self._regression.fit(chunk.observed, tolerance, self._span, chunk.full)
-        scores = self._scores(null, null.residuals[:, None], rounding)
+        scores = self._scores(null, null.residuals[:, None], rounding, self._votes)
         columns, signed, summable = _whitened(scores.columns, scores.mixed), None, None
         if self.width == 1:
             signed = flips.sums((columns * scores.residuals)[:, 0].T) * np.sqrt(scales)[:, None]
@@ -86,6 +88,8 @@ class Term:
             mean = flips.squares(columns, scores.residuals, scales)
             if for_networks:
                 summable = flips.squares(_whitened(scores.columns, scores.pooled), scores.residuals, scales)
+        if summable is not None:
+            summable[0] *= self._regression.kept_by_weights(null, self._span)
         return Draws(mean, change, signed if self.has_sign else None, summable)
 
     def _kept_by_flips(self, residuals: Floats) -> Floats:
@@ -98,7 +102,7 @@ class Term:
         ordinary = 2 * (1 + 2 / residuals.shape[1]) / self._sample.n_units  # Twice that of normal residuals.
         return np.asarray(np.clip(1 - 2 * (concentration - ordinary), 0.0, 1.0))
 
-    def _scores(self, fit: Fit, residuals: Floats, rounding: Floats) -> "_Scores":
+    def _scores(self, fit: Fit, residuals: Floats, rounding: Floats, votes: Floats) -> "_Scores":
         sample, weights = self._sample, fit.weights
         columns, residuals = self._regression.partial_out(fit, residuals, self._span, self._added)
         total = weights.sum(axis=1)
@@ -106,13 +110,11 @@ class Term:
             rounding = np.maximum(rounding, _LEAST_DISPERSION * np.maximum(total, 1.0))
         weights = weights * self._noise
         weights *= (total / np.maximum(weights.sum(axis=1), 1e-100))[:, None]
-        residuals = _standardised(
-            residuals, self._votes, weights @ self._votes * self.df / sample.n_rows, rounding
-        )
+        residuals = _standardised(residuals, votes, weights @ votes * self.df / sample.n_rows, rounding)
         pooled = _gram(columns, weights)
         if sample.clustered:
             deviations = np.sqrt(weights)
-            roots = np.sqrt(self._votes)
+            roots = np.sqrt(votes)
             correlation = sample.correlation(
                 residuals * roots * np.sqrt(sample.n_rows / self.df), deviations * roots
             )

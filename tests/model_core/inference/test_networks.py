@@ -66,6 +66,19 @@ def test_noisier_patients_seldom_make_a_finding_at_any_level(structure):
         assert sum(getattr(test, level).min() <= 0.05 for test in tests) <= 8
 
 
+def test_many_small_sites_do_not_inflate_the_sum_over_rare_edges():
+    """Sites that never have an edge leave its fit to the others. Uncorrected, the mean p is near 0.25."""
+    random, p = np.random.default_rng(0), []
+    for seed in range(25):
+        X = {"x": random.normal(size=100), "site": (np.arange(100) % 16).astype(str)}
+        Y = random.random((100, 1, 60, 60)) < 0.05
+        test = network_test(
+            X, Y, np.arange(60) % 2, 63, seed=seed, adjust=["site"], directed=True, reference={"site": "0"}
+        )
+        p.append(test.p_whole[0])
+    assert np.mean(p) > 0.35
+
+
 def test_communities_are_found_blind_to_the_covariates():
     Y = networks(between("a", "c", 0.3)) + (LOBES[:, None] == LOBES)
     found, shuffled = (
