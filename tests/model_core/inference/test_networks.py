@@ -66,17 +66,16 @@ def test_noisier_patients_seldom_make_a_finding_at_any_level(structure):
         assert sum(getattr(test, level).min() <= 0.05 for test in tests) <= 8
 
 
-def test_many_small_sites_do_not_inflate_the_sum_over_rare_edges():
-    """Sites that never have an edge leave its fit to the others. Uncorrected, the mean p is near 0.25."""
+def test_many_adjusted_columns_do_not_inflate_the_sum_over_rare_edges():
+    """A rare edge's fit follows the few who have it. Without allowing for that, p would be near 0.1."""
     random, p = np.random.default_rng(0), []
-    for seed in range(25):
-        X = {"x": random.normal(size=100), "site": (np.arange(100) % 16).astype(str)}
-        Y = random.random((100, 1, 60, 60)) < 0.05
-        test = network_test(
-            X, Y, np.arange(60) % 2, 63, seed=seed, adjust=["site"], directed=True, reference={"site": "0"}
-        )
-        p.append(test.p_whole[0])
-    assert np.mean(p) > 0.35
+    design = {"adjust": ["site", "age", "motion"], "reference": {"site": "0"}, "directed": True, "n_basis": 1}
+    for seed in range(12):
+        X = {name: random.normal(size=100) for name in ("x", "age")}
+        X |= {"site": (np.arange(100) % 16).astype(str), "motion": random.lognormal(size=100)}
+        Y = random.random((100, 4, 40, 40)) < 0.5 * (random.random((100, 1, 40, 40)) < 0.1)
+        p.append(network_test(X, Y, np.arange(40) % 2, 63, seed=seed, **design).p_whole[0])
+    assert np.mean(p) > 0.27
 
 
 def test_communities_are_found_blind_to_the_covariates():
