@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from numpy.typing import NDArray
 
 _WARNING = "Warning: "
+_IDS_A_QUERY = 10
 _LABEL_COLUMNS = ("covariate", "column", "source", "target", "subject")
 
 
@@ -79,7 +80,13 @@ class Dataset(Item):
         >>> {"kind": "dataset", "id": dataset.id, "match": "same upload"} in dataset.holders("sub-007")
         True
         """
-        return list(self._session.get(f"{self._path}/holders", subject=as_names(subjects))["items"])
+        names, found = as_names(subjects), dict[str, Json]()
+        for start in range(0, len(names) or 1, _IDS_A_QUERY):
+            some = names[start : start + _IDS_A_QUERY]
+            for holder in self._session.get(f"{self._path}/holders", subject=some)["items"]:
+                if found.get(holder["id"], {}).get("match") != "same upload":
+                    found[holder["id"]] = holder
+        return list(found.values())
 
     def _warnings(self) -> list[str]:
         return [notice.removeprefix(_WARNING) for notice in self.notices if notice.startswith(_WARNING)]

@@ -45,6 +45,10 @@ _FORM = {
 }
 
 SubjectIds = Annotated[list[Name], Field(min_length=1, max_length=10_000)]
+# More might not fit in an address.
+QueriedIds = Annotated[
+    list[Name], Query(min_length=1, max_length=10, description="A subject's id. Repeatable.")
+]
 
 
 class WithdrawalRequest(BaseModel):
@@ -115,9 +119,7 @@ def withdraw_subjects(call: Call, submit: Submit, id: str, body: WithdrawalReque
 
 
 @router.get("/{id}/holders", **needs("read", 404))
-def list_holders(
-    call: Call, id: str, subject: Annotated[SubjectIds, Query(description="A subject's id. Repeatable.")]
-) -> Page[Holder]:
+def list_holders(call: Call, id: str, subject: QueriedIds) -> Page[Holder]:
     """All that draws on these subjects. The dataset may be the one that their withdrawal made."""
     return Page(items=_holders(call, id, subject), next_cursor=None)
 

@@ -121,9 +121,9 @@ def test_local_controls_are_named_by_column_or_by_id(offline, study, model_file,
 
 def test_withdraw_names_what_is_left_to_delete(dnetreg, cohort):
     dataset = dnetreg.json("upload", cohort / "new" / "timeseries")["id"]
-    smaller = dnetreg.json("withdraw", dataset, "sub-041", "sub-042")
+    smaller = dnetreg.json("withdraw", dataset, *(f"sub-0{number}" for number in range(41, 53)))
 
-    assert smaller["n_subjects"] == 18
+    assert smaller["n_subjects"] == 8
     assert {"kind": "dataset", "id": dataset, "match": "same upload"} in smaller["holders"]
     dnetreg("datasets", "delete", dataset)
     assert dataset not in dnetreg("datasets", "holders", smaller["id"], "sub-041").stdout
