@@ -1,7 +1,5 @@
 """SIGKILL of each process during each kind of job."""
 
-from pathlib import Path
-
 import pytest
 
 from service.storage.facade import Storage
@@ -22,14 +20,7 @@ SETTINGS = {"lease_seconds": 1, "sweep_seconds": 0.3, "threads": 1}
 def saved_batches(data_dir):
     """The files of the permutation workspace, with the moment each was written."""
     files = [path for path in data_dir.glob("store/workspaces/**/*") if path.is_file()]
-    return {path: path.stat().st_mtime_ns for path in files if is_saved(path)}
-
-
-def is_saved(file):
-    """Distances count as saved only once their batch's tally follows them; until then they may be redone."""
-    workspace, found, chunk = file.as_posix().partition("/distances/c/")
-    tallied = not found or Path(workspace, "unconverged/c", chunk.split("/")[0]).exists()
-    return tallied and file.suffix != ".partial"
+    return {path: path.stat().st_mtime_ns for path in files if path.suffix != ".partial"}
 
 
 @pytest.mark.parametrize("victim", ["server", "worker", "child"])
@@ -48,7 +39,7 @@ def test_a_killed_job_ends_once_with_the_undisturbed_result(victim, start_server
                 kill(victim, parent, child)
                 ended = finished(http, job)
                 assert saved.items() <= saved_batches(server.data_dir).items()
-                assert any(path.match("distances/c/*/0/0") for path in saved) == (kind == "permutation")
+                assert any(path.match("batches/*") for path in saved) == (kind == "permutation")
                 assert len(list(server.data_dir.glob("store/workspaces/*"))) == (kind == "permutation")
 
             assert (ended["status"], ended["attempt"]) == ("succeeded", 2)
