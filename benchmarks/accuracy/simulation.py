@@ -32,6 +32,7 @@ def parse_arguments() -> argparse.Namespace:
         description=__doc__, formatter_class=argparse.ArgumentDefaultsHelpFormatter
     )
     parser.add_argument("--draws", type=int, default=10, help="draws a setting for DNetReg and adaptive")
+    parser.add_argument("--harder-draws", type=int, default=3, help="the same in the two harder designs")
     parser.add_argument("--other-draws", type=int, default=1, help="for the other options and methods")
     parser.add_argument("--workers", type=int, default=thread_count(), help="processes, of one core each")
     parser.add_argument("--minutes", type=float, help="stop after this long, and write what there is")
@@ -54,9 +55,11 @@ def read_records(path: Path) -> list[dict[str, Any]]:
 def pending_trials(arguments: argparse.Namespace, records: list[dict[str, Any]]) -> Iterator[Trial]:
     """Draw by draw over all settings, so that a partial run is balanced."""
     done = {(record["design"], record["setting"], record["draw"], record["method"]) for record in records}
-    draws = range(max(arguments.draws, arguments.other_draws))
+    draws = range(max(arguments.draws, arguments.harder_draws, arguments.other_draws))
     for draw, design, setting in product(draws, DESIGNS, range(len(SETTINGS))):
-        wanted = set(MAIN if draw < arguments.draws else ())
+        wanted = set(
+            MAIN if draw < (arguments.draws if design == "paper" else arguments.harder_draws) else ()
+        )
         if draw < arguments.other_draws:
             wanted.update(
                 (*VARIANTS, *RIVALS, *OWN_SPLINES) if design == "paper" else ["permutation, pooled"]
