@@ -72,4 +72,4 @@ def measure(draws: int, setting: Setting) -> Row:
 
 
 if __name__ == "__main__":
-    save(in_parallel(partial(measure, int(sys.argv[1]) if sys.argv[1:] else 20), SETTINGS), __file__)
+    save(in_parallel(partial(measure, int(sys.argv[1]) if sys.argv[1:] else 12), SETTINGS), __file__)
