@@ -80,7 +80,7 @@ class AnalysisCalls:
         dataset : Dataset or str
             New subjects, with the model's nodes and windows.
         **options
-            The fields of ``POST /v1/evaluations`` in docs/evaluation.md. At a site that the model has not
+            The fields of ``POST /v1/evaluations`` in docs/prediction.md. At a site that the model has not
             seen, ``controls`` names the subjects who set the site's offset.
 
         Returns
