@@ -82,7 +82,7 @@ class EdgewiseTest:
         sampled, noise = _filled(some), _noise_levels(self._regression, sample, some)
         self._tallies: dict[Term, EdgeTally] = {}
         for term in (*self.terms.values(), *self._levels.values()):
-            term.prepare(self._flips, sampled, noise)
+            term.prepare(self._flips, sampled, *noise)
             self._tallies[term] = EdgeTally(term, self._n_edges, self.count)
 
     def run(self, source: Source, listener: Listener | None, progress: Progress | None) -> dict[str, Array]:
@@ -153,8 +153,11 @@ def fits_memory(networks: Networks, layout: Layout) -> bool:
     return cohort_bytes(networks, layout) <= _COHORT_BYTES
 
 
-def _noise_levels(regression: Regression, sample: Sample, means: SubjectMeans) -> Floats:
-    """(N,): the squared residuals of each row's unit over their expectation, on these edges together."""
+def _noise_levels(regression: Regression, sample: Sample, means: SubjectMeans) -> tuple[Floats, Floats]:
+    """Each (N,): the squared residuals of a row's unit over their expectation, on these edges together.
+
+    Then the logarithm of how much noisier the row is than the others of its unit.
+    """
     fit = regression.fit(Observed.of(means, slice(None), regression.family), tolerance=1.0)
     varies = dispersion(fit.residuals, fit.weights) > 1e-10 * (means.means**2).mean(axis=0)
     free = np.maximum(1 - (regression.basis**2).sum(axis=1), 0.05)
@@ -167,7 +170,13 @@ def _noise_levels(regression: Regression, sample: Sample, means: SubjectMeans) -
     expected = alike * sample.unit_sums(deviations) ** 2 + (1 - alike) * sample.unit_sums(deviations**2)
     # As if five more edges showed all units to be alike.
     prior = 5 * np.bincount(sample.units) / sample.n_rows
-    return np.asarray((observed.sum(axis=0) + prior) / (expected.sum(axis=0) + prior))[sample.units]
+    levels = (observed.sum(axis=0) + prior) / (expected.sum(axis=0) + prior)
+    own = np.log(
+        ((residuals**2).sum(axis=0) + 5 / sample.n_rows) / ((deviations**2).sum(axis=0) + 5 / sample.n_rows)
+    )
+    return levels[sample.units], own - (np.bincount(sample.units, own) / np.bincount(sample.units))[
+        sample.units
+    ]
 
 
 def _filled(means: SubjectMeans) -> Floats:

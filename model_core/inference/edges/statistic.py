@@ -56,14 +56,16 @@ class Term:
         # With as many curves as subjects, any labelling would explain them perfectly.
         self.n_curves = max(0, min(n_curves, (self.df - self.width - 1) // 2))
 
-    def prepare(self, flips: SignFlips, means: Floats, noise: Floats) -> None:
-        """`means` (N, m) are those of some edges, and `noise` (N,) is how noisy each row is."""
-        basis, self._flips, self._noise = self._regression.basis, flips, noise
+    def prepare(self, flips: SignFlips, means: Floats, noise: Floats, within: Floats) -> None:
+        """`means` (N, m) are those of some edges. `noise` and `within` (N,) say how noisy each row is."""
+        basis, self._flips = self._regression.basis, flips
+        columns = basis @ self._added
+        self._noise = noise * np.exp(columns @ (columns.T @ within))
         # If the pooled variance came mostly from the noisier side of the term, it would follow the score and
         # skew it. So each side counts by the inverse square of its variance, about as its skew grows.
-        trend = basis @ self._added @ (self._added.T @ basis.T @ np.log(noise))
+        trend = columns @ (columns.T @ np.log(self._noise))
         self._votes = np.exp(-2 * np.clip(trend, -_WIDEST_TREND, _WIDEST_TREND))
-        self._scales = variance_scales(flips, self._sample, basis @ self._span, basis @ self._added, means)
+        self._scales = variance_scales(flips, self._sample, basis @ self._span, columns, means)
 
     def draws(self, chunk: Chunk, for_networks: bool, tolerance: float = _TOLERANCE) -> Draws:
         """`tolerance` is that of the null model's fit. The scores make up for its error to first order."""
