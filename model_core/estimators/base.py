@@ -191,7 +191,7 @@ class NetworkEstimator(FittedModel, ABC):
         if tested:
             source = self._test_source(networks, layout, cohort, splines)
             evidence = self._test(study, source, means, communities, progress_between(progress, 0.15, 0.4))
-        test = evidence and evidence.edge_test()
+        test = evidence.edge_test() if evidence and self._needs_test() else None
         cohort = cohort if self.keeps_subjects or self.validate else None
         solved = 0.55 if self.validate else 1.0
         solving, validating = progress_between(progress, 0.4, solved), progress_between(progress, solved, 1)

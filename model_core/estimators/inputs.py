@@ -15,7 +15,7 @@ class FitInputs(NamedTuple):
     """The scaled X is `statistics.design[:, 1:]`.
 
     A refit from statistics has only the first four, and may have a fitted `start` that lends its tuning.
-    `cohort` is there for a method that `keeps_subjects`, and `test` where the edge test was run.
+    `cohort` is there for a method that `keeps_subjects`, and `test` for one that selects by the edge test.
     """
 
     statistics: Statistics
