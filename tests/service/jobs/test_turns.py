@@ -16,14 +16,13 @@ from tests.support.workloads import (
 )
 
 
-def test_long_jobs_let_another_project_through_and_end_as_if_undisturbed(start_server, undisturbed):
+def test_a_spare_worker_runs_only_another_projects_job_beside_a_long_fit(start_server, undisturbed):
     server = start_server(turn_seconds=0.01, threads=1)
     with server.client() as http, server.client(server.new_key()) as other:
-        dataset_id, others_dataset = upload_cohort(http), upload_cohort(other)
+        dataset_id = upload_cohort(http)
         run_quick_fit(http, dataset_id)
         child = server.children()
 
-        # A fit cannot stop halfway, so a spare worker runs the other project's job, and not this one's own.
         fit = frozen_midway(http, child, "fit", dataset_id)
         own = submit_long(http, "fit", dataset_id, n_permutations=100)
         upload_cohort(other)
@@ -32,15 +31,24 @@ def test_long_jobs_let_another_project_through_and_end_as_if_undisturbed(start_s
         assert digest(http, "fit", result_of(http, fit)) == undisturbed["fit"]
         result_of(http, own)
 
-        # A comparison stops between two batches.
+
+def test_a_comparison_lets_waiting_jobs_go_first_and_ends_as_if_undisturbed(start_server, undisturbed):
+    # With no spare worker, jobs end in the order in which they were taken.
+    server = start_server(turn_seconds=0.01, threads=1, spare_workers=0)
+    with server.client() as http, server.client(server.new_key()) as other:
+        dataset_id, others_dataset = upload_cohort(http), upload_cohort(other)
+        run_quick_fit(http, dataset_id)
+        child = server.children()
+
         comparison = frozen_midway(http, child, "permutation", dataset_id)
+        others = submit_long(other, "fit", others_dataset, n_permutations=100)
         own = submit_long(http, "fit", dataset_id, n_permutations=100)
         resume(child)
-        run_quick_fit(other, others_dataset)
-        ended = finished(http, comparison)
+        ended = [finished(other, others), finished(http, own), finished(http, comparison)]
         assert server.logged("job gave way", job_id=comparison["id"])
-        assert finished(http, own)["finished_at"] < ended["finished_at"]
-        assert digest(http, "permutation", ended["result_id"]) == undisturbed["permutation"]
+        assert [job["status"] for job in ended] == ["succeeded"] * 3
+        assert ended == sorted(ended, key=lambda job: job["finished_at"])
+        assert digest(http, "permutation", ended[-1]["result_id"]) == undisturbed["permutation"]
 
 
 def test_a_job_over_the_time_limit_fails_at_once_and_says_so(start_server):
