@@ -27,7 +27,7 @@ Source: TypeAlias = Cohort | tuple[Networks, Layout]
 Listener: TypeAlias = Callable[[int, slice, Draws], None]
 
 _COHORT_BYTES = 2**29
-_CHUNK_VALUES = 2**16
+_CHUNK_VALUES = 2**17
 _SAMPLED_EDGES = 500
 # The levels of a wider factor are compared with the reference by their means over time alone.
 _MOST_LEVELS_OVER_TIME = 4

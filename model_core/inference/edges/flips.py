@@ -8,6 +8,7 @@ import numpy as np
 
 from model_core.arrays import Array, Floats
 from model_core.inference.edges.sample import Sample
+from model_core.inference.edges.stacks import transposed
 from model_core.runtime.jit import kernel
 
 
@@ -33,11 +34,12 @@ class SignFlips:
     def squares(self, columns: Array, residuals: Array, scales: Array) -> Array:
         """(draw, edge) squared scores, added over (edge, d, N) columns and (edge, K, N) residuals."""
         columns, residuals = (
-            np.ascontiguousarray(own.transpose(1, 2, 0), dtype=np.float32) for own in (columns, residuals)
+            transposed(own.reshape(len(own), -1)).reshape(*own.shape[1:], -1) for own in (columns, residuals)
         )
         squares = np.zeros((self.size, columns.shape[2]), dtype=np.float32)
         _add_squares(columns, residuals, self._labels, squares)
-        return np.asarray(squares[self._draws] * scales[:, None])
+        squares = squares[self._draws]
+        return np.multiply(squares, scales[:, None], out=squares)
 
 
 def variance_scales(flips: SignFlips, sample: Sample, nuisance: Floats, term: Floats, means: Floats) -> Array:

@@ -7,6 +7,7 @@ import numpy as np
 from model_core.arrays import Array, Floats, Integers
 from model_core.data.subject_means import SubjectMeans
 from model_core.families import Family
+from model_core.inference.edges import stacks
 from model_core.solver.cumulants import moments
 
 _ALIASED = 1e-7
@@ -34,7 +35,7 @@ class Observed(NamedTuple):
 
 
 class Fit(NamedTuple):
-    """`residuals` and `weights` (edge, N), and `gram` (edge, q, q), are from before the last step."""
+    """`residuals` and `weights` (edge, N), and `gram` (q, q, edge), are from before the last step."""
 
     coefficients: Floats
     residuals: Floats
@@ -53,12 +54,15 @@ class Regression:
         lengths = np.linalg.norm(centred, axis=0)
         self.lengths = np.where(lengths > 1e-12 * np.linalg.norm(columns, axis=0), lengths, np.inf)
         design = np.column_stack([np.full(len(columns), len(columns) ** -0.5), centred / self.lengths])
-        directions, sizes, _ = np.linalg.svd(design, full_matrices=False)
-        self.family, self.basis = family, np.ascontiguousarray(directions[:, sizes > _ALIASED])
+        # The levels of a factor share no row, so most of their products vanish and need not be summed.
+        levels = _disjoint_levels(columns)
+        directions, sizes, _ = np.linalg.svd(design - levels @ (levels.T @ design), full_matrices=False)
+        self.family, self.basis = family, np.hstack([levels, directions[:, sizes > _ALIASED]])
         self.coordinates, self.size = self.basis.T @ design, self.basis.shape[1]
         rows, cols = np.triu_indices(self.size)
-        self._products = self.basis[:, rows] * self.basis[:, cols]
-        self._places = np.empty((self.size, self.size), dtype=np.intp)
+        rows, cols = (own[(rows == cols) | (cols >= levels.shape[1])] for own in (rows, cols))
+        self._products = np.vstack([self.basis.T[rows] * self.basis.T[cols], np.zeros(len(columns))])
+        self._places = np.full((self.size, self.size), len(rows))
         self._places[rows, cols] = self._places[cols, rows] = np.arange(len(rows))
 
     def split(self, columns: list[int]) -> tuple[Floats, Floats]:
@@ -70,7 +74,7 @@ class Regression:
         return np.ascontiguousarray(directions[:, :rank]), added * signs
 
     def gram(self, weights: Floats) -> Floats:
-        return np.take(weights @ self._products, self._places, axis=1)
+        return np.asarray((self._products @ weights.T)[self._places])
 
     def precision(self, n_values: int) -> float:
         """The prior's, for a coefficient of an orthonormal basis on this many values."""
@@ -87,21 +91,19 @@ class Regression:
         (n_edges, n_rows), active = observed.totals.shape, np.arange(len(observed.totals))
         coefficients = np.zeros((n_edges, self.size))
         if near is not None:
-            coefficients = self.step(near.gram, (near.gram @ near.coefficients[..., None])[..., 0], span)
+            coefficients = self.step(near.gram, np.einsum("abe,eb->ea", near.gram, near.coefficients), span)
         result = None
         for _ in range(_MOST_STEPS):
             totals, counts, offsets = (own if result is None else own[active] for own in observed)
             own = coefficients[active]
-            _, fitted, weights = moments(self.family, own @ self.basis.T + offsets, counts)
-            residuals, gram = totals - fitted, self.gram(weights)
+            eta = own @ self.basis.T
+            _, fitted, weights = moments(self.family, np.add(eta, offsets, out=eta), counts)
+            residuals, gram = np.subtract(totals, fitted, out=fitted), self.gram(weights)
             if result is None:
                 result = Fit(coefficients, residuals, weights, gram)
             else:
-                result.residuals[active], result.weights[active], result.gram[active] = (
-                    residuals,
-                    weights,
-                    gram,
-                )
+                result.residuals[active], result.weights[active] = residuals, weights
+                result.gram[..., active] = gram
             gradient = residuals @ self.basis - self.precision(n_rows) * own
             step = self.step(gram, gradient, span)
             coefficients[active] += self.damped(step, self.basis)
@@ -114,13 +116,22 @@ class Regression:
         return result
 
     def step(self, gram: Floats, gradient: Floats, span: Floats) -> Floats:
-        curvature = span.T @ gram @ span + self.precision(len(self.basis)) * np.eye(span.shape[1])
-        return np.asarray(np.linalg.solve(curvature, (gradient @ span)[..., None])[..., 0] @ span.T)
+        curvature = _plus_ridge(_within(span, gram), self.precision(len(self.basis)))
+        return np.asarray(stacks.solve(curvature, (span.T @ gradient.T)[:, None])[:, 0].T @ span.T)
+
+    def inverse(self, gram: Floats, span: Floats) -> Floats:
+        """(edge, q, q): of the curvature within `span`, the prior's included."""
+        curvature = _plus_ridge(_within(span, gram), self.precision(len(self.basis)))
+        solved = stacks.solve(curvature, np.repeat(span.T[..., None], gram.shape[2], axis=2))
+        return np.ascontiguousarray(np.tensordot(span, solved, 1).transpose(2, 0, 1))
 
     def damped(self, step: Floats, basis: Floats) -> Floats:
         if self.family.free_dispersion:
             return step
-        longest = np.abs(step @ basis.T).max(axis=1, keepdims=True)
+        # Most steps are too short to be long in any row.
+        long = np.vecdot(step, step) * np.vecdot(basis, basis).max() > _LONGEST_STEP**2
+        longest = np.zeros((len(step), 1))
+        longest[long] = np.abs(step[long] @ basis.T).max(axis=1, keepdims=True)
         return np.asarray(step / np.maximum(longest / _LONGEST_STEP, 1.0))
 
     def unsettled(
@@ -134,11 +145,11 @@ class Regression:
         On a rare edge a few rows have most of the weight, so the fit follows them closely. No single edge
         notices the loss, but a sum over thousands does.
         """
-        curvature = span.T @ fit.gram @ span + self.precision(len(self.basis)) * np.eye(span.shape[1])
-        inverse, squares = span @ np.linalg.inv(curvature) @ span.T, fit.residuals**2
+        inverse, squares = self.inverse(fit.gram, span), fit.residuals**2
         # Weighted by the squared residuals: the leverages, and the squared norms of the hat matrix's rows.
-        leverages = np.sum(inverse * self.gram(squares * fit.weights), axis=(1, 2))
-        norms = np.sum((inverse @ self.gram(fit.weights**2) @ inverse) * self.gram(squares), axis=(1, 2))
+        leverages = np.einsum("eab,abe->e", inverse, self.gram(squares * fit.weights))
+        hats = inverse @ np.ascontiguousarray(self.gram(fit.weights**2).transpose(2, 0, 1)) @ inverse
+        norms = np.einsum("eab,abe->e", hats, self.gram(squares))
         equal = squares @ (1 - ((self.basis @ span) ** 2).sum(axis=1))
         kept = squares.sum(axis=1) - 2 * leverages + norms
         return np.asarray(np.clip(kept / np.maximum(equal, 1e-300), 0.0, 2.0))
@@ -146,20 +157,38 @@ class Regression:
     def partial_out(self, fit: Fit, residuals: Floats, span: Floats, term: Floats) -> tuple[Array, Array]:
         """The term's (edge, d, N) columns and the (edge, K, N) residuals, both free of `span`."""
         n_edges, n_series, n_rows = residuals.shape
-        reduced = span.T @ fit.gram
-        curvature = reduced @ span
-        jitter = _JITTER * np.trace(curvature, axis1=1, axis2=2) + 1e-100
-        curvature += jitter[:, None, None] * np.eye(span.shape[1])
-        basis = self.basis.astype(residuals.dtype, copy=False)
-        sums = (residuals.reshape(-1, n_rows) @ basis @ span).reshape(n_edges, n_series, -1)
-        solved = np.linalg.solve(curvature, np.concatenate([reduced @ term, sums.swapaxes(1, 2)], axis=2))
-        slopes, width = solved.swapaxes(1, 2) @ span.T, term.shape[1]
+        curvature, basis = _within(span, fit.gram), self.basis.astype(residuals.dtype, copy=False)
+        _plus_ridge(curvature, _JITTER * np.trace(curvature) + 1e-100)
+        sums = (residuals.reshape(-1, n_rows) @ basis).reshape(n_edges, n_series, -1).T
+        solved = stacks.solve(curvature, np.tensordot(span.T, np.hstack([term.T @ fit.gram, sums]), 1))
+        slopes, width = np.tensordot(span, solved, 1).T, term.shape[1]
         columns = (term.T - slopes[:, :width]).reshape(-1, self.size) @ self.basis.T
         fitted = (slopes[:, width:].reshape(-1, self.size).astype(basis.dtype) @ basis.T).reshape(
             residuals.shape
         )
         fitted *= fit.weights.astype(basis.dtype, copy=False)[:, None]
         return columns.reshape(n_edges, width, n_rows), np.subtract(residuals, fitted, out=fitted)
+
+
+def _disjoint_levels(columns: Floats) -> Floats:
+    """(N, c), orthonormal: the indicators that have no row in common, the rarest first, and their rest."""
+    taken, levels = np.zeros(len(columns), dtype=bool), []
+    indicators = [own == 1 for own in columns.T if np.isin(own, (0, 1)).all()]
+    for own in sorted(indicators, key=np.count_nonzero):
+        if own.any() and not (own & taken).any():
+            levels.append(own)
+            taken |= own
+    chosen = np.column_stack([*levels, ~taken] if not taken.all() else levels)
+    return np.asarray(chosen / np.sqrt(chosen.sum(axis=0)))
+
+
+def _within(span: Floats, gram: Floats) -> Floats:
+    return np.asarray(span.T @ np.tensordot(span.T, gram, 1))
+
+
+def _plus_ridge(matrices: Floats, ridge: Floats | float) -> Floats:
+    np.einsum("aae->ae", matrices)[:] += ridge
+    return matrices
 
 
 def dispersion(residuals: Floats, weights: Floats) -> Floats:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from model_core.arrays import Array, Floats
+from model_core.inference.edges import stacks
 from model_core.inference.edges.flips import SignFlips, variance_scales
 from model_core.inference.edges.regression import Fit, Observed, Regression
 from model_core.inference.edges.sample import Sample
@@ -76,32 +77,31 @@ class Term:
             scores = self._scores(
                 steady, steady.residuals[:, : self.n_curves], rounding, np.ones_like(self._votes)
             )
-            change = flips.squares(_whitened(scores.columns, scores.mixed), scores.residuals, scales)
-            change[0] *= self._kept_by_flips(scores.residuals)
+            change = flips.squares(_times(scores.by_mixed, scores.columns), scores.residuals, scales)
+            change[0] *= self._kept_by_flips(scores)
         null = self._regression.fit(chunk.observed, tolerance, self._span, chunk.full)
         scores = self._scores(null, null.residuals[:, None], rounding, self._votes)
-        columns, signed, summable = _whitened(scores.columns, scores.mixed), None, None
-        if self.width == 1:
+        columns, signed, summable = _times(scores.by_mixed, scores.columns), None, None
+        if self.width == 1 and for_networks:
             signed = flips.sums((columns * scores.residuals)[:, 0].T) * np.sqrt(scales)[:, None]
             mean = signed**2
-            if for_networks:
-                summable = mean * (scores.mixed / scores.pooled).ravel().astype(np.float32)
+            summable = mean * ((scores.by_pooled / scores.by_mixed) ** 2).ravel().astype(np.float32)
         else:
             mean = flips.squares(columns, scores.residuals, scales)
             if for_networks:
-                summable = flips.squares(_whitened(scores.columns, scores.pooled), scores.residuals, scales)
+                summable = flips.squares(_times(scores.by_pooled, scores.columns), scores.residuals, scales)
         if summable is not None:
             summable[0] *= self._regression.kept_by_weights(null, self._span)
         return Draws(mean, change, signed if self.has_sign else None, summable)
 
-    def _kept_by_flips(self, residuals: Floats) -> Floats:
+    def _kept_by_flips(self, scores: "_Scores") -> Floats:
         """(edge,): about what share of the observed squared score a flipped one has, where few units vary.
 
         The baseline of a rare edge is fitted to the few who ever have it, so their residuals add up to zero.
         """
-        squares = self._sample.unit_sums(np.einsum("eki,eki->ei", residuals, residuals)).astype(float)
+        squares = self._sample.unit_sums(scores.squares).astype(float)
         concentration = np.vecdot(squares, squares) / np.maximum(squares.sum(axis=1) ** 2, 1e-100)
-        ordinary = 2 * (1 + 2 / residuals.shape[1]) / self._sample.n_units  # Twice that of normal residuals.
+        ordinary = 2 * (1 + 2 / self.n_curves) / self._sample.n_units  # Twice that of normal residuals.
         return np.asarray(np.clip(1 - 2 * (concentration - ordinary), 0.0, 1.0))
 
     def _scores(self, fit: Fit, residuals: Floats, rounding: Floats, votes: Floats) -> "_Scores":
@@ -113,60 +113,62 @@ class Term:
         weights = weights * self._noise
         weights *= (total / np.maximum(weights.sum(axis=1), 1e-100))[:, None]
         residuals = _standardised(residuals, votes, weights @ votes * self.df / sample.n_rows, rounding)
-        pooled = _gram(columns, weights)
+        pooled, squares = stacks.gram(columns, weights), np.einsum("eki,eki->ei", residuals, residuals)
         if sample.clustered:
             deviations = np.sqrt(weights)
             roots = np.sqrt(votes)
             correlation = sample.correlation(
                 residuals * roots * np.sqrt(sample.n_rows / self.df), deviations * roots
             )
-            shared = _gram(sample.unit_sums(columns * deviations[:, None]))
+            alike = np.ones(sample.n_units)
+            shared = stacks.gram(sample.unit_sums(columns * deviations[:, None]), alike)
             pooled += correlation[:, None, None] * (shared - pooled)
             products = (columns * series[:, None] for series in residuals.swapaxes(0, 1))
-            sandwich = np.sum([_gram(sample.unit_sums(own)) for own in products], axis=0)
+            sandwich = np.sum([stacks.gram(sample.unit_sums(own), alike) for own in products], axis=0)
         else:
-            sandwich = _gram(columns, np.einsum("eki,eki->ei", residuals, residuals))
+            sandwich = stacks.gram(columns, squares)
         sandwich *= sample.n_rows / self.df / residuals.shape[1]
         pooled += (1e-8 * total / sample.n_rows + 1e-30)[:, None, None] * np.eye(self.width)
-        return _Scores(columns, residuals, pooled, _mixed(pooled, sandwich))
+        return _Scores(columns, residuals, squares, *_whiteners(pooled, sandwich))
 
 
 class _Scores(NamedTuple):
-    """A score adds a column times a series of residuals over the rows. Its variances are (edge, d, d)."""
+    """A score adds a column times a series of residuals over the rows. `squares` are added over the series.
+
+    The last two are (edge, d, d). They bring the scores to unit variance, as pooled and as mixed.
+    """
 
     columns: Floats
     residuals: Floats
-    pooled: Floats
-    mixed: Floats
+    squares: Floats
+    by_pooled: Floats
+    by_mixed: Floats
 
 
-def _mixed(pooled: Floats, sandwich: Floats) -> Floats:
-    def blend(ratios: Floats) -> Floats:
-        return np.asarray(1 + (ratios - 1) * np.where(ratios < 1, _SHARE_BELOW, _SHARE_ABOVE))
-
+def _whiteners(pooled: Floats, sandwich: Floats) -> tuple[Floats, Floats]:
+    by_pooled = turned = _whitener(pooled)
     if pooled.shape[1] == 1:
-        return pooled * blend(sandwich / pooled)
-    root = np.linalg.cholesky(pooled)
-    inverse = np.linalg.inv(root)
-    ratios, directions = np.linalg.eigh(inverse @ sandwich @ inverse.swapaxes(1, 2))
-    return _gram(root @ directions, blend(ratios))
+        ratios = (sandwich / pooled)[:, 0]
+    else:
+        ratios, directions = np.linalg.eigh(by_pooled @ sandwich @ by_pooled.swapaxes(1, 2))
+        turned = directions.swapaxes(1, 2) @ by_pooled
+    mixed = 1 + (ratios - 1) * np.where(ratios < 1, _SHARE_BELOW, _SHARE_ABOVE)
+    return by_pooled, turned / np.sqrt(mixed)[..., None]
 
 
 def _standardised(residuals: Floats, votes: Floats, total: Floats, rounding: Floats) -> Floats:
     """Uncorrelated series whose squares, weighted by `votes`, add up to `total`; zeros if rows are alike."""
-    gram, size = _gram(residuals, votes[None].astype(residuals.dtype)).astype(float), residuals.shape[1]
+    gram, size = stacks.gram(residuals, votes), residuals.shape[1]
     squares = np.trace(gram, axis1=1, axis2=2)
     varies = squares > rounding
     gram += np.where(varies, _RIDGE * squares / size, 1.0 + squares)[:, None, None] * np.eye(size)
-    return _whitened(residuals, gram, np.sqrt(total * varies)[:, None, None])
+    return _times(_whitener(gram) * np.sqrt(total * varies)[:, None, None], residuals)
 
 
-def _whitened(series: Floats, gram: Floats, scale: Floats | float = 1.0) -> Floats:
-    if gram.shape[1] == 1:
-        return np.asarray(series * (scale / np.sqrt(gram)))
-    return np.asarray((scale * np.linalg.inv(np.linalg.cholesky(gram))).astype(series.dtype) @ series)
+def _whitener(gram: Floats) -> Floats:
+    return np.asarray(1 / np.sqrt(gram) if gram.shape[1] == 1 else np.linalg.inv(np.linalg.cholesky(gram)))
 
 
-def _gram(series: Floats, weights: Floats | None = None) -> Floats:
-    weighted = series if weights is None else series * weights[:, None]
-    return np.asarray(weighted @ series.swapaxes(1, 2))
+def _times(matrices: Floats, series: Floats) -> Floats:
+    matrices = matrices.astype(series.dtype, copy=False)
+    return np.asarray(matrices * series if matrices.shape[1] == 1 else matrices @ series)

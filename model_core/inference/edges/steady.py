@@ -11,6 +11,7 @@ import numpy as np
 from model_core.arrays import Array, Floats, Integers
 from model_core.data.cohort import Cohort
 from model_core.inference.edges.regression import Fit, Observed, Regression
+from model_core.inference.edges.stacks import transposed
 from model_core.runtime.jit import kernel
 from model_core.solver.cumulants import moments
 
@@ -34,11 +35,12 @@ class Contrasts:
         self._from_splines = by_roughness.T @ (directions[kept] / sizes[kept, None])
 
     def sums(self, projections: Array, totals: Floats) -> Floats:
-        """(edge, N, K) sums of the data against the curves, from (N, splines, edge) projections."""
-        values = np.empty((*totals.shape, projections.shape[1] + 1))
-        values[..., :-1], values[..., -1] = np.ascontiguousarray(projections).transpose(2, 0, 1), totals
-        weights = np.column_stack([self._from_splines, -self._from_splines @ self._means])
-        return np.asarray((values.reshape(totals.size, -1) @ weights.T).reshape(*totals.shape, -1))
+        """(edge, K, N) sums of the data against the curves, from (N, splines, edge) projections."""
+        n_rows, n_splines, n_edges = projections.shape
+        values = np.empty((n_edges, n_splines + 1, n_rows))
+        by_edge = transposed(projections.swapaxes(0, 1).reshape(-1, n_edges))
+        values[:, :-1], values[:, -1] = by_edge.reshape(n_edges, n_splines, n_rows), totals
+        return np.asarray(np.column_stack([self._from_splines, -self._from_splines @ self._means]) @ values)
 
 
 class Steady(NamedTuple):
@@ -68,23 +70,23 @@ def fit_steady(
     residuals = np.empty((n_edges, size, n_rows), dtype=float if family.free_dispersion else np.float32)
     fit = Fit(coefficients, residuals, *map(np.empty_like, start[2:]))
     expected, complete, rounded = np.empty((3, n_edges, n_rows))
-    squares, active = np.empty(n_edges), np.arange(n_edges)
+    slopes, squares, active = np.empty(residuals.shape, np.float32), np.empty(n_edges), np.arange(n_edges)
     for _ in range(_MOST_STEPS):
         levels = coefficients[active] @ basis.T + observed.offsets[active]
-        grid, nodes = _rounded(levels)
+        grid, nodes, own_rounded = _rounded(levels)
         eta = grid[:, :, None] + (baseline[active] @ curves.T)[:, None]
         _, mean, variance = moments(family, eta, np.ones_like(eta))
         score, curvature = np.zeros((len(active), size)), np.zeros((len(active), size, size))
-        slopes = np.empty((len(active), n_rows, size))
+        mean_sums, variance_sums = (with_ones.T @ own.swapaxes(1, 2) for own in (mean, variance))
         _residuals(
-            active, nodes, mean, variance, mean @ with_ones, variance @ with_ones, with_ones,
+            active, nodes, mean, variance, mean_sums, variance_sums, with_ones,
             observed.totals, sums, places, bits,
             fit.residuals, fit.weights, expected, squares, slopes, score, curvature,
         )  # fmt: skip
-        rounded[active] = np.take_along_axis(grid, nodes, axis=1)
-        complete[active] = np.take_along_axis(mean.sum(axis=2), nodes, axis=1)
+        rounded[active] = own_rounded
+        complete[active] = mean_sums[:, 0].ravel()[nodes + _GRID * np.arange(len(active))[:, None]]
         weights = fit.weights[active]
-        fit.gram[active] = gram = regression.gram(weights)
+        fit.gram[..., active] = gram = regression.gram(weights)
 
         score -= regression.precision(n_times) * baseline[active]
         curvature += regression.precision(n_times) * np.eye(size)
@@ -94,7 +96,8 @@ def fit_steady(
         step = regression.damped(step, curves)
         baseline[active] += step
         if not family.free_dispersion:
-            shift = weights * (levels - rounded[active]) + (slopes @ step[..., None])[..., 0]
+            shift = weights * (levels - own_rounded)
+            shift += (step[:, None].astype(np.float32) @ slopes[: len(active)])[:, 0]
             gradient = (observed.totals[active] - expected[active] - shift) @ basis
             gradient -= regression.precision(n_rows) * coefficients[active]
             step = regression.step(gram, gradient, everything)
@@ -111,10 +114,12 @@ def fit_steady(
     return Steady(fit, offsets)
 
 
-def _rounded(levels: Floats) -> tuple[Floats, Integers]:
+def _rounded(levels: Floats) -> tuple[Floats, Array, Floats]:
+    """Each edge's grid, then the node nearest to each level, and its value."""
     low = levels.min(axis=1, keepdims=True)
     spacing = np.maximum(levels.max(axis=1, keepdims=True) - low, 1e-100) / (_GRID - 1)
-    return low + spacing * np.arange(_GRID), ((levels - low) / spacing + 0.5).astype(np.int64)
+    nodes = ((levels - low) / spacing + 0.5).astype(np.uint8)
+    return low + spacing * np.arange(_GRID), nodes, low + spacing * nodes
 
 
 def _nearest_line(x: Floats, y: Floats, weights: Floats) -> Floats:
@@ -127,49 +132,59 @@ def _nearest_line(x: Floats, y: Floats, weights: Floats) -> Floats:
 
 @kernel
 def _residuals(
-    active: Integers, nodes: Integers, mean: Floats, variance: Floats, mean_sums: Floats,
+    active: Integers, nodes: Array, mean: Floats, variance: Floats, mean_sums: Floats,
     variance_sums: Floats, curves: Floats, totals: Floats, sums: Floats, places: Integers, bits: Array,
     residuals: Floats, weights: Floats, expected: Floats, squares: Floats, slopes: Floats, score: Floats,
     curvature: Floats,
 ) -> None:  # fmt: skip
     """Each subject's residual on each curve, less the part that its residual on the constant explains.
 
-    `mean` and `variance` are (active edge, node, T), and the first of `curves` is the constant. `slopes`,
-    `score` and `curvature` are the active edges' derivatives in the baseline.
+    `mean` and `variance` are (active edge, node, T), their sums (active edge, curve, node), and the first of
+    `curves` is the constant. `slopes`, `score` and `curvature` are derivatives in the active edges' baseline.
     """
-    n_times, size = curves.shape
-    own_mean, own_variance = np.empty(size), np.empty(size)
+    (n_times, size), n_rows = curves.shape, len(places)
+    own_mean, own_variance = np.empty((size, n_rows)), np.empty((size, n_rows))
+    shift, seen, vector = np.empty(n_rows), np.empty(n_rows), np.empty(size)
     for a, edge in enumerate(active):
-        node_means, node_variances = mean_sums[a], variance_sums[a]
-        n_complete, by_time = np.zeros(len(node_means)), np.zeros(n_times)
-        squares[edge] = 0.0
-        for i, node in enumerate(nodes[a]):
-            for k in range(size):
-                own_mean[k], own_variance[k] = node_means[node, k], node_variances[node, k]
+        own_nodes, n_complete, by_time = nodes[a], np.zeros(_GRID), np.zeros(n_times)
+        for k in range(size):
+            node_means, node_variances = mean_sums[a, k], variance_sums[a, k]
+            for i in range(n_rows):
+                own_mean[k, i], own_variance[k, i] = node_means[own_nodes[i]], node_variances[own_nodes[i]]
+        for i, node in enumerate(own_nodes):
             if places[i] < 0:
                 n_complete[node] += 1.0
             else:
                 for t in range(n_times):
                     if bits[edge, places[i], t // 8] >> (t % 8) & 1:
                         for k in range(size):
-                            own_mean[k] -= mean[a, node, t] * curves[t, k]
-                            own_variance[k] -= variance[a, node, t] * curves[t, k]
+                            own_mean[k, i] -= mean[a, node, t] * curves[t, k]
+                            own_variance[k, i] -= variance[a, node, t] * curves[t, k]
                     else:
                         by_time[t] += variance[a, node, t]
-            seen = own_variance[0] > 1e-9 * node_variances[node, 0]
-            inverse = 1.0 / own_variance[0] if seen else 0.0
-            weights[edge, i], expected[edge, i] = own_variance[0] * seen, own_mean[0] * seen
-            shift = (totals[edge, i] - own_mean[0]) * inverse
-            for k in range(1, size):
-                residual = (sums[edge, i, k - 1] - own_mean[k] - own_variance[k] * shift) * seen
-                residuals[edge, k - 1, i], slopes[a, i, k - 1] = residual, own_variance[k]
-                score[a, k - 1] += residual
-                squares[edge] += residual * residual
+            seen[i] = own_variance[0, i] > 1e-9 * variance_sums[a, 0, node]
+            inverse = 1.0 / own_variance[0, i] if seen[i] else 0.0
+            weights[edge, i], expected[edge, i] = own_variance[0, i] * seen[i], own_mean[0, i] * seen[i]
+            shift[i] = (totals[edge, i] - own_mean[0, i]) * inverse
             if places[i] >= 0:
-                _add_outer(curvature[a], own_variance, -inverse)
+                for k in range(size):
+                    vector[k] = own_variance[k, i]
+                _add_outer(curvature[a], vector, -inverse)
+        total_squares = 0.0
+        for k in range(size - 1):
+            total, means, variances = 0.0, own_mean[k + 1], own_variance[k + 1]
+            for i in range(n_rows):
+                residual = (sums[edge, k, i] - means[i] - variances[i] * shift[i]) * seen[i]
+                residuals[edge, k, i], slopes[a, k, i] = residual, variances[i]
+                total += residual
+                total_squares += residual * residual
+            score[a, k] = total
+        squares[edge] = total_squares
         for node, count in enumerate(n_complete):
             if count > 0:
-                _add_outer(curvature[a], node_variances[node], -count / node_variances[node, 0])
+                for k in range(size):
+                    vector[k] = variance_sums[a, k, node]
+                _add_outer(curvature[a], vector, -count / vector[0])
                 for t in range(n_times):
                     by_time[t] += count * variance[a, node, t]
         for t in range(n_times):

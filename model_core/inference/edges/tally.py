@@ -38,10 +38,10 @@ class EdgeTally:
         if draws.change is not None:
             _raise_to_tail(draws.mean + draws.change, *self._curve_table, statistics)
         self._statistic[edges] = statistics[0]
-        self._n_at_least[edges] = (statistics[1:] >= untied(statistics[0])).sum(axis=0)
         with self._lock:
-            _count(statistics[1:].ravel(), self._histogram)
-            np.maximum(self._maxima, statistics[1:].max(axis=1), out=self._maxima)
+            _count(
+                statistics[1:], untied(statistics[0]), self._n_at_least[edges], self._maxima, self._histogram
+            )
             if draws.change is not None:
                 self._change[edges] = draws.change[0]
                 np.maximum(self._change_maxima, draws.change[1:].max(axis=1), out=self._change_maxima)
@@ -86,6 +86,12 @@ def _raise_to_tail(squares: Array, table: Array, step: float, statistics: Array)
 
 
 @kernel
-def _count(statistics: Array, histogram: Array) -> None:
-    for statistic in statistics:
-        histogram[np.uint32(min(np.float32(_BINS - 1), statistic * np.float32(_BINS_A_UNIT)))] += 1
+def _count(statistics: Array, bars: Array, n_at_least: Array, maxima: Array, histogram: Array) -> None:
+    for draw, row in enumerate(statistics):
+        largest = np.float32(0)
+        for edge in range(len(row)):
+            n_at_least[edge] += row[edge] >= bars[edge]
+        for statistic in row:
+            largest = max(largest, statistic)
+            histogram[np.uint32(min(np.float32(_BINS - 1), statistic * np.float32(_BINS_A_UNIT)))] += 1
+        maxima[draw] = max(maxima[draw], largest)
