@@ -49,7 +49,7 @@ def add_each_subject(
                     for e in range(len(row)):
                         row[e] += table[patterns[e]]
             for column in range(design.shape[1]):
-                _add_multiple(design[i, column], row, sums[column, k])
+                add_multiple(design[i, column], row, sums[column, k])
             if len(kept):
                 copy = kept[i, k]
                 for e in range(len(row)):
@@ -105,7 +105,7 @@ def _add_word(
                 row[e] = low + tables[2, word >> 16 & 255] + tables[3, word >> 24 & 255]
             for k in range(phi.shape[1]):
                 if phi[h, k] != 0.0:
-                    _add_multiple(phi[h, k], row, sums[column, k])
+                    add_multiple(phi[h, k], row, sums[column, k])
         for d in range(len(digits) if len(totals) else 0):
             digit = digits[d]
             for e in range(len(words)):
@@ -159,6 +159,6 @@ def _pick_edges(square: Array, cells: Integers, mirrors: Integers, picked: Array
 
 
 @kernel
-def _add_multiple(weight: float, row: Floats, total: Floats) -> None:
+def add_multiple(weight: float, row: Floats, total: Floats) -> None:
     for e in range(len(row)):
         total[e] += weight * row[e]

@@ -7,6 +7,7 @@ from model_core.runtime.callbacks import call_constant
 from model_core.runtime.jit import kernel
 
 _MISSING_CHECKSUM = np.float32(0.37)
+_CACHED_SUMS = 2**15
 
 
 @kernel
@@ -82,19 +83,23 @@ def looks_symmetric(networks: Array, n_nodes: int) -> bool:
 def add_subjects(projections: Array, subjects: Integers, design: Floats, sums: Floats) -> None:
     """sums[l] += design[i, l] * projections[subjects[i]], in float64 and in a fixed order."""
     grouped = len(subjects) // 4 * 4
-    # Four subjects at a time keep four loads from memory in flight, and touch `sums` a quarter as often.
-    for i in range(0, grouped, 4):
-        s0, s1 = projections[subjects[i]], projections[subjects[i + 1]]
-        s2, s3 = projections[subjects[i + 2]], projections[subjects[i + 3]]
-        for column in range(design.shape[1]):
-            (w0, w1, w2, w3), total = design[i : i + 4, column], sums[column]
-            for c in range(len(total)):
-                total[c] += w0 * s0[c] + w1 * s1[c] + w2 * s2[c] + w3 * s3[c]
-    for i in range(grouped, len(subjects)):
-        for column in range(design.shape[1]):
-            weight, total, one = design[i, column], sums[column], projections[subjects[i]]
-            for c in range(len(total)):
-                total[c] += weight * one[c]
+    step = max(_CACHED_SUMS // max(len(sums), 1), 256)
+    for start in range(0, sums.shape[1], step):
+        stop = start + step
+        # Four subjects at a time keep four loads from memory in flight, and touch `sums` a quarter as often.
+        for i in range(0, grouped, 4):
+            s0, s1 = projections[subjects[i], start:stop], projections[subjects[i + 1], start:stop]
+            s2, s3 = projections[subjects[i + 2], start:stop], projections[subjects[i + 3], start:stop]
+            for column in range(design.shape[1]):
+                (w0, w1, w2, w3), total = design[i : i + 4, column], sums[column, start:stop]
+                for c in range(len(total)):
+                    total[c] += w0 * s0[c] + w1 * s1[c] + w2 * s2[c] + w3 * s3[c]
+        for i in range(grouped, len(subjects)):
+            one = projections[subjects[i], start:stop]
+            for column in range(design.shape[1]):
+                weight, total = design[i, column], sums[column, start:stop]
+                for c in range(len(total)):
+                    total[c] += weight * one[c]
 
 
 @kernel

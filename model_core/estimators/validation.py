@@ -17,11 +17,10 @@ from model_core.design.study import Study
 from model_core.errors import InputError
 from model_core.estimators.folds import assign_folds, related, within_training
 from model_core.estimators.inputs import FitInputs
+from model_core.estimators.losses import subject_losses
 from model_core.inference.permutations import settle_seed
-from model_core.results.predictor import Predictor
 from model_core.results.validation import ByCovariate, Validation
 from model_core.runtime.threads import run_chunks, serial_blas
-from model_core.solver.cumulants import moments
 
 if TYPE_CHECKING:
     from model_core.estimators.base import NetworkEstimator
@@ -226,30 +225,3 @@ def _renumbered(groups: ColumnGroups, varies: Any) -> tuple[ColumnGroups, list[i
         for own in (groups.tested, groups.adjusted)
     )
     return ColumnGroups(tested, adjusted), columns
-
-
-def subject_losses(model: Predictor, X: Floats, cohort: Cohort, subjects: Integers) -> Floats:
-    """The mean negative log-likelihood of each subject's observed cells, from their projections alone."""
-    phi, x, missing = cohort.layout.phi, model.scaling.apply(X), cohort.missing.among(subjects)
-    lost = dict(zip(missing.subjects.tolist(), missing.bits, strict=True))
-    totals, cells = (
-        cohort.constants[subjects].copy(),
-        np.full(len(subjects), float(len(phi) * model.edges.count)),
-    )
-    row_of = np.unique(x, axis=0, return_inverse=True)[1].ravel()
-    ones: Floats = np.ones((len(phi), model.edges.count))
-    for row in range(row_of.max() + 1):
-        members = np.flatnonzero(row_of == row)
-        tubes = model.scaled_tubes(x[members[0]])
-        eta = phi @ tubes
-        whole = moments(model.family, eta, ones)[0] if any(place not in lost for place in members) else 0.0
-        for place in members:
-            cumulant = whole
-            if place in lost:
-                observed = ones - np.unpackbits(lost[place], axis=1, count=len(phi), bitorder="little").T
-                cumulant, cells[place] = moments(model.family, eta, observed)[0], observed.sum()
-            totals[place] += cumulant - np.vdot(cohort.projections[subjects[place]].astype(float), tubes)
-    losses = np.divide(totals, cells, out=np.full(len(cells), np.nan), where=cells > 0)
-    if model.family.free_dispersion:
-        return np.asarray(losses / model.dispersion + 0.5 * np.log(2 * np.pi * model.dispersion))
-    return np.asarray(losses)

@@ -34,10 +34,14 @@ class Layers:
 
     def curves(self, x: Floats, phi: Floats, edges: EdgeChoice) -> Floats:
         """(M, T, edge): the sum of x[m, column] times that column's curves."""
+        profiles, weights = self.weighted_profiles(x, edges)
+        curves = phi @ profiles.T
+        return np.asarray(curves * weights if len(profiles) == 1 else curves @ weights)
+
+    def weighted_profiles(self, x: Floats, edges: EdgeChoice) -> tuple[Floats, Floats]:
+        """The (U, K) profiles in use, and the (M, U, edge) weight of each for these subjects."""
         used, parts = self._by_profile
-        weights = np.stack([x[:, columns] @ maps[:, edges] for columns, maps in parts], axis=1)
-        curves = phi @ self.profiles[used].T
-        return np.asarray(curves * weights if len(used) == 1 else curves @ weights)
+        return self.profiles[used], np.stack([x[:, own] @ maps[:, edges] for own, maps in parts], axis=1)
 
     def pack(self, prefix: str) -> dict[str, Array]:
         return {f"{prefix}_{name}": getattr(self, name) for name in ("profiles", "index", "maps")}

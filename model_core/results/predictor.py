@@ -135,15 +135,18 @@ class Predictor:
             tubes[:, :, varies] += shifts
         return phi @ tubes if eta is None else np.add(eta, phi @ tubes, out=eta)
 
-    def scaled_tubes(self, x: Floats) -> Floats:
-        """(K, E): the spline coefficients of one subject, from its scaled covariates."""
-        tubes, (positions, columns, slopes) = self._baseline_by_spline, self._sparse
-        if self.dense is None:
-            tubes = tubes.copy()
-        else:
-            tubes = tubes + self.dense.curves(x[None], np.eye(self.basis.size), slice(None))[0]
-        tubes[:, positions] += np.tensordot(x[columns], slopes, 1)
-        return tubes
+    def tube_parts(self, x: Floats, edges: slice) -> tuple[Floats, Floats, Floats, Integers, Floats]:
+        """What adds up to the spline coefficients of subjects with scaled covariates `x`.
+
+        These are the baseline (K, edge), the dense effects as `weighted_profiles`, the S places among the
+        edges that have a sparse slope, and what those slopes add (M, K, S).
+        """
+        baseline, places = np.ascontiguousarray(self._baseline_by_spline[:, edges]), self._sparse_places[edges]
+        dense = np.empty((0, self.basis.size)), np.empty((len(x), 0, len(places)))
+        if self.dense is not None:
+            dense = self.dense.weighted_profiles(x, edges)
+        varies, (_, columns, slopes) = np.flatnonzero(places >= 0), self._sparse
+        return baseline, *dense, varies, np.tensordot(x[:, columns], slopes[:, :, places[varies]], 1)
 
     def predict(
         self,

@@ -2,19 +2,21 @@
 
 import numpy as np
 
-from model_core.arrays import Array, Integers, Networks, Progress
+from model_core.arrays import Array, Floats, Integers, Networks, Progress
 from model_core.data.layout import read_blocks
 from model_core.estimators.adaptive.fit import Fit
 from model_core.estimators.adaptive.noise import sampled_edges, sandwich, standard_residuals
 from model_core.results.intervals import Bands
 from model_core.results.layers import Layers
 from model_core.results.predictor import Predictor
+from model_core.runtime.callbacks import call_cumulants
+from model_core.runtime.jit import kernel
 from model_core.runtime.threads import run_chunks
-from model_core.solver.cumulants import moments
+from model_core.solver.cumulants import address_of
 
 # A term is resolved down to the last profile on which its fit has this share of the noise's power.
 _RESOLVED = 0.03
-_BLOCK_CELLS = 2**16
+_BLOCK_CELLS = 2**17
 # Events' worth of weight that draws an edge's variance to that of all edges.
 _POOLED_EVENTS = 3.0
 
@@ -100,18 +102,29 @@ class _Regression:
 
     def _add_edges(self, flat: Array, subjects: slice, edges: slice) -> None:
         cells = self.cells
-        values = np.take(flat, cells.layout.edges.cells[edges], axis=2)
         eta = self.predictor.scaled_predictor(cells.statistics.design[subjects, 1:], cells.layout.phi, edges)
-        observed = np.ones(eta.shape) if cells.statistics.complete else (values == values).astype(float)
-        _, means, variances = moments(cells.family, eta, observed)
-        residuals = np.subtract(
-            values if cells.statistics.complete else np.nan_to_num(values), means, out=means
-        )
-        roots = np.sqrt(variances + (self.floor or 1e-300), out=eta)
-        self.seen[edges] += np.sum(np.sqrt(variances, out=variances) / roots, axis=(0, 1))
-        on_profiles = self.curves @ np.divide(residuals, roots, out=residuals)
+        places, family = cells.layout.edges.cells[edges], address_of(cells.family)
+        _to_residuals(family, flat, places, self.floor or 1e-300, eta, self.seen[edges])
+        on_profiles = self.curves @ eta
         self.sums[..., edges] += np.tensordot(cells.columns.design[subjects].T, on_profiles, 1)
         self.squares[:, edges] += np.einsum("ije,ije->je", on_profiles, on_profiles)
         own = slice(*np.searchsorted(self.sampled, [edges.start, edges.stop]))
         kept = on_profiles[:, :2, self.sampled[own] - edges.start].swapaxes(0, 1)
         self.sample[: len(kept), subjects, own] = kept
+
+
+@kernel
+def _to_residuals(family: int, flat: Array, places: Integers, floor: float, eta: Floats, seen: Floats) -> None:
+    """Turn `eta` (N, T, edge) into Pearson residuals of the `places` in `flat`. `seen` counts the cells."""
+    values, observed = np.empty(len(places)), np.empty(len(places))
+    mean, variance = np.empty(len(places)), np.empty(len(places))
+    for subject, time in np.ndindex(eta.shape[:2]):
+        row, own = flat[subject, time], eta[subject, time]
+        for e in range(len(places)):
+            value = np.float64(row[np.uint64(places[e])])
+            values[e], observed[e] = value if value == value else 0.0, value == value
+        call_cumulants(family, own, observed, mean, variance)
+        for e in range(len(places)):
+            inverse = 1 / np.sqrt(variance[e] + floor)
+            own[e] = (values[e] - mean[e]) * inverse
+            seen[e] += np.sqrt(variance[e]) * inverse

@@ -90,7 +90,7 @@ class Fit:
         leverage = self.cells.columns.inverse.diagonal()[:, None] * self.inflation
         kind = np.minimum(np.arange(len(pooled)), 1)
         shared = variance / information**2, dispersion / information, pooled, information
-        between = noise.redundancy[kind], noise.common[kind], freedom
+        between = noise.redundancy[kind], noise.common[kind], freedom, self._everywhere
         return lambda own: Estimates(values[own], leverage[own], *shared, *between), dispersion
 
     def _bounded(self, variance: Floats) -> Floats:
@@ -145,9 +145,11 @@ class Fit:
         weights = cells.statistics.counts * average.variances * cells.curves[:, :1]
         leak = cells.curves.T @ weights / (cells.n_subjects * average.information)
         leak[0] = 0.0
-        scores -= leak * scores[:, :1]
+        for own in scores:
+            own -= leak * own[0]
         variance = np.maximum(noise.variance - 2 * leak * noise.cross + leak**2 * noise.variance[0], 0.0)
-        values = np.tensordot(cells.columns.inverse, scores, 1) / average.information
+        values = np.tensordot(cells.columns.inverse, scores, 1)
+        values /= average.information
         if self.structure is not None and len(edges := np.flatnonzero(self.flagged.any(axis=0))):
             rest = self._exact().scores(self.structure.coefficients, edges)
             rest -= leak[:, edges] * rest[:, :1]
@@ -169,17 +171,16 @@ class Fit:
 
     def _prior(self, average: Average, estimates: Callable[[slice], Estimates]) -> Prior:
         """Of the remainder: what the low-rank and the sparse part leave of the slopes."""
-        mean, variance = np.zeros_like(self.cells.sums), np.zeros_like(self.cells.sums)
+        mean, variance = np.zeros(self.cells.sums.shape), np.zeros(self.cells.sums.shape)
         for own in self.cells.columns.terms:
             flagged, term = self.flagged[own.start], estimates(own)
             bulk, wide = term.on(~flagged).prior(), term.on(flagged).prior(centred=True)
             widths = self._bounded(
                 np.stack([bulk.variance, np.maximum(bulk.variance, wide.variance)], axis=1)
             )
-            mean[own] = bulk.mean[..., None] * ~flagged
-            variance[own] = (widths / self.inflation[own.start, :, None])[
-                :, flagged.astype(int)
-            ] / self.dispersion
+            used, widths = bulk.mean.any(axis=0), widths / self.inflation[own.start, :, None]
+            mean[own, used] = bulk.mean[:, used, None] * ~flagged
+            variance[own] = np.where(flagged, widths[:, 1:], widths[:, :1]) / self.dispersion
         return Prior(mean, variance)
 
     def _linear(self, average: Average, scores: Floats, prior: Prior) -> Floats:
@@ -258,14 +259,15 @@ class Fit:
             likelihood.maximize(steady, edges, own, unit**2 * self.dispersion[0], self._report)
         coefficients[1:, 0, edges] = (steady[1:, 0] / factor)[:, edges]
         # The mean over subjects departs from the average subject's by half of V' times the spread.
-        live = np.flatnonzero(coefficients[1:].any(axis=(0, 2)))
-        slopes = np.tensordot(
-            np.linalg.cholesky(gram + 1e-9 * np.eye(len(gram))).T, coefficients[1:, live], 1
-        )
-        spread = sum(np.square(cells.curves[:, live] @ column) for column in slopes) if live.any() else 0.0
         steady_spread = np.sum(steady[1:, 0] * (gram @ steady[1:, 0]), axis=0)
-        if not live.any():
-            spread = steady_spread / damping**2
+        spread, varying = np.tile(steady_spread / damping**2, (len(cells.curves), 1)), np.zeros(cells.n_edges)
+        if (present := coefficients[1:, 1:].any(axis=0)).any():
+            live = np.flatnonzero(np.r_[True, present.any(axis=1)])
+            moving = np.flatnonzero(present.any(axis=0))
+            root = np.linalg.cholesky(gram + 1e-9 * np.eye(len(gram))).T
+            slopes = np.tensordot(root, np.take(coefficients[1:], moving, axis=2)[:, live], 1)
+            spread[:, moving] = sum(np.square(cells.curves[:, live] @ column) for column in slopes)
+            varying[moving] = unit**2 * np.sum(slopes[:, 1:] ** 2, axis=(0, 1))
 
         def tilt(means: Floats) -> Floats:
             return family.variance(means + 0.5) - family.variance(means - 0.5)
@@ -273,7 +275,6 @@ class Fit:
         bend = tilt(average.means) * np.minimum(spread, 2.0) - tilt(level) * np.minimum(steady_spread, 2.0)
         shift = cells.curves.T @ (steady[0, 0] - anchor - bend / 2)
         coefficients[0][:, edges] += shift[:, edges]
-        varying = unit**2 * np.sum(slopes[:, live > 0] ** 2, axis=(0, 1))
         incomplete = 1 - counts.mean(axis=0) / cells.n_subjects
         size = np.sqrt(steady_spread / damping**2 + varying)
         if family.free_dispersion:

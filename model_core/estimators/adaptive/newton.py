@@ -8,10 +8,11 @@ import numpy as np
 
 from model_core.arrays import Floats, Integers
 from model_core.families import Family
+from model_core.runtime.jit import kernel
 from model_core.runtime.threads import run_chunks
 from model_core.solver.cumulants import moments
 
-_BLOCK_CELLS = 2**16
+_BLOCK_CELLS = 2**17
 _FEWEST_EDGES = 16
 _MAX_STEPS = 60
 # What an edge may still have to gain, in units of the noise of one coefficient.
@@ -74,7 +75,8 @@ class Likelihood:
         """The coefficients are mean + scale * point, so the prior on `point` is standard normal."""
         found, active = point.copy(), np.arange(len(edges))
         eta, counts, sums = self._eta(mean + scale * point), self.counts(edges), self.sums[..., edges]
-        sizes = (counts.sum(axis=1).T @ self.rows**2 / np.maximum(counts.sum(axis=(0, 1)), 1e-9)[:, None]).T
+        by_row = counts.sum(axis=1) if len(self.curves) > 1 else counts[:, 0]
+        sizes = self.rows.T**2 @ by_row / np.maximum(by_row.sum(axis=0), 1e-9)
         direction, previous, last_gain = np.zeros_like(point), np.zeros_like(point), np.ones(len(edges))
         for _ in range(_MAX_STEPS):
             _, means, variances = moments(self.family, eta, counts)
@@ -89,15 +91,9 @@ class Likelihood:
             direction = step + np.where(moving, turn, 0.0) * direction
             direction = np.where(_inner(direction, gradient) > 0, direction, step)
             change = self._eta(scale * direction)
-            bend = np.einsum("rte,rte,rte->e", variances, change, change) + _inner(direction, direction)
-            length = moving * _inner(direction, gradient) / np.maximum(bend, 1e-300)
-            if not self.family.free_dispersion:
-                # Where the third derivative is within the second, this share of a Newton step always gains.
-                reach = np.maximum(
-                    length * np.maximum(change.max(axis=(0, 1)), -change.min(axis=(0, 1))), 1e-9
-                )
-                length *= np.log1p(reach) / reach
-            eta += np.multiply(change, length, out=change)
+            slope, bend = moving * _inner(direction, gradient), _inner(direction, direction)
+            flat = (own.reshape(-1, len(slope)) for own in (eta, change, variances))
+            length = _advance(*flat, slope, bend, not self.family.free_dispersion)
             point = found[..., active] = point + length * direction
             previous, last_gain = gradient, gain
             if 2 * moving.sum() <= len(moving):
@@ -119,6 +115,27 @@ class Likelihood:
     def _project(self, cells: Floats) -> Floats:
         by_time = np.dot(self.rows.T, cells.reshape(len(cells), -1)).reshape(-1, *cells.shape[1:])
         return np.asarray(self.curves.T @ by_time)
+
+
+@kernel
+def _advance(eta: Floats, change: Floats, variances: Floats, slope: Floats, bend: Floats, damped: bool) -> Floats:
+    """Move `eta` (cell, edge) by a Newton step along `change`, and return its length. `bend` is the prior's."""
+    largest, length = np.zeros(len(slope)), np.empty(len(slope))
+    for cell in range(len(eta)):
+        for edge in range(len(slope)):
+            own = change[cell, edge]
+            bend[edge] += variances[cell, edge] * own * own
+            largest[edge] = max(largest[edge], abs(own))
+    for edge in range(len(slope)):
+        length[edge] = slope[edge] / max(bend[edge], 1e-300)
+        if damped:
+            # Where the third derivative is within the second, this share of a Newton step always gains.
+            reach = max(length[edge] * largest[edge], 1e-9)
+            length[edge] *= np.log1p(reach) / reach
+    for cell in range(len(eta)):
+        for edge in range(len(slope)):
+            eta[cell, edge] += length[edge] * change[cell, edge]
+    return length
 
 
 def _inner(first: Floats, second: Floats) -> Floats:

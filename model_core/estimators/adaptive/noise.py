@@ -9,6 +9,7 @@ from model_core.arrays import Array, Floats, Integers
 from model_core.data.cohort import Cohort
 from model_core.estimators.adaptive.cells import Cells
 from model_core.estimators.adaptive.coordinates import Columns
+from model_core.runtime.jit import kernel
 from model_core.runtime.threads import run_chunks
 
 # Dependence between subjects and between edges is judged on this many edges.
@@ -69,26 +70,20 @@ class Scatter:
         sampled = sampled_edges(cells.n_edges)
         sample = np.zeros((2, len(subjects), len(sampled)))
 
-        # Only weights can be so large or so small that their fourth powers leave the range of float32.
-        precision = float if cells.family.free_dispersion else np.float32
-
-        def add(start: int, stop: int) -> Array:
-            sums = np.zeros((2 * len(profiles) + 2, cells.n_edges), dtype=precision)
+        def add(start: int, stop: int) -> Floats:
+            sums, residuals = np.zeros((2 * len(profiles) + 2, cells.n_edges)), np.empty_like(expected)
             for place in range(start, stop):
-                residuals = cohort.projections[subjects[place]] - expected
+                projection = cohort.projections[subjects[place]]
+                np.subtract(projection, expected, out=residuals)
                 if place in lost:
                     holes = np.unpackbits(lost[place], axis=1, count=len(phi), bitorder="little")
                     residuals += phi.T @ (holes.T * means)
-                residuals = (profiles @ residuals).astype(precision, copy=False)
-                squares = residuals * residuals
-                sums[: len(squares)] += squares
-                sums[len(squares) : -2] += residuals * residuals[0]
-                sums[-2] += squares.sum(axis=0) ** 2
-                sums[-1] += ~cohort.projections[subjects[place]].any(axis=0)
-                sample[: len(residuals), place] = residuals[:2, sampled]
+                on_profiles = profiles @ residuals
+                _add_scatter(on_profiles, projection, sums)
+                sample[: len(on_profiles), place] = on_profiles[:2, sampled]
             return sums
 
-        sums = np.sum(run_chunks(add, len(subjects), _SUBJECTS_A_CHUNK), axis=0, dtype=float)
+        sums = np.sum(run_chunks(add, len(subjects), _SUBJECTS_A_CHUNK), axis=0)
         (squares, products), (fourth_powers, n_without) = np.split(sums[:-2], 2), sums[-2:]
         # Among normal residuals, the squares of the subjects' shares add up to at most 3 / N.
         dominance = np.maximum(
@@ -128,6 +123,26 @@ class Scatter:
         return Noise(
             variance, cross, inflation, redundancy, common, self.dominance, np.array([float(freedom)])
         )
+
+
+@kernel
+def _add_scatter(residuals: Array, projection: Array, sums: Floats) -> None:
+    """The rows of `sums` are the squares, the products with the first, the squared total, and the absences."""
+    size, n_edges = residuals.shape
+    total, presence, first = np.zeros(n_edges), np.zeros(n_edges, np.float32), residuals[0]
+    for j in range(size):
+        own, squares, products = residuals[j], sums[j], sums[size + j]
+        for e in range(n_edges):
+            value = np.float64(own[e])
+            squares[e] += value * value
+            products[e] += value * first[e]
+            total[e] += value * value
+    for k in range(len(projection)):
+        for e in range(n_edges):
+            presence[e] += abs(projection[k, e])
+    for e in range(n_edges):
+        sums[-2, e] += total[e] ** 2
+        sums[-1, e] += presence[e] == 0
 
 
 def sampled_edges(count: int) -> Integers:

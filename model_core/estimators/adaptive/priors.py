@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import chdtri
 
-from model_core.arrays import Booleans, Floats
+from model_core.arrays import Booleans, Floats, Integers
 from model_core.options import DEFAULT_N_BASIS
 from model_core.runtime.jit import kernel
 
@@ -34,6 +34,7 @@ class Estimates:
     The noise has the variance `leverage` (C, J) times one of three measures. `raw` (J, E) is unbiased.
     `smooth` (J, E) is steadier. `pooled` (J,) / `information` (E,) owes nothing to an edge's own residuals,
     so it can weigh the edges without bias. `redundancy` and `common` (J,) are as in `Noise`.
+    The values are slow to copy, so `places` says which of their edges the other arrays describe.
     """
 
     values: Floats
@@ -45,12 +46,15 @@ class Estimates:
     redundancy: Floats
     common: Floats
     freedom: float
+    places: Integers
 
     def on(self, edges: Booleans) -> "Estimates":
         if edges.all():
             return self
-        names = "values", "raw", "smooth", "information"
+        names = "places", "raw", "smooth", "information"
         kept: dict[str, Any] = {name: np.compress(edges, getattr(self, name), axis=-1) for name in names}
+        if 2 * (count := len(kept["places"])) < len(edges):
+            kept |= {"values": np.take(self.values, kept["places"], axis=2), "places": np.arange(count)}
         return replace(self, **kept)
 
     def prior(self, *, centred: bool = False) -> Normal:
@@ -84,6 +88,12 @@ class Estimates:
                 break
         return flagged
 
+    def _padded(self, weights: Floats) -> Floats:
+        """With zeros on the other edges of `values`."""
+        padded = np.zeros((*weights.shape[:-1], self.values.shape[2]))
+        padded[..., self.places] = weights
+        return padded
+
     def _extreme(self) -> Booleans:
         """Edges far out from a bulk whose centre and width are medians, so that they cannot hide in it."""
         values, (n_columns, _, count) = self.values[:, :DEFAULT_N_BASIS], self.values.shape
@@ -97,10 +107,11 @@ class Estimates:
         return np.asarray(steady | (statistics.sum(axis=0) > chdtri(n_columns * len(statistics), chance)))
 
     def _variance(self, mean: Floats) -> Floats:
-        n_columns, n_profiles, count = self.values.shape
+        (n_columns, n_profiles), count = self.values.shape[:2], len(self.places)
         # First with the weights that are best for telling a small variance from none.
         by_edge, by_column = self.information**2, self.leverage**-2.0
-        excess = _weighted_squares(self.values, mean, by_edge) - self.leverage * (self.raw @ by_edge)
+        excess = _weighted_squares(self.values, mean, self._padded(by_edge))
+        excess -= self.leverage * (self.raw @ by_edge)
         weight = by_column.sum(axis=0) * by_edge.sum()
         variance = np.sum(by_column * excess, axis=0) / weight
         # Edges that move together, as all do in a subject who is high everywhere, are less evidence.
@@ -114,7 +125,7 @@ class Estimates:
         variance = np.maximum(np.bincount(octave, variance / errors)[octave] / precision, 0.0)
         trust = _trust(variance**2 * precision)
         for profile in np.flatnonzero(clear).tolist():
-            deviations = self.values[:, profile] - mean[:, profile, None]
+            deviations = np.take(self.values[:, profile], self.places, axis=1) - mean[:, profile, None]
             variance[profile] = self._reweighted(deviations, profile, variance[profile])
         return np.asarray(variance * trust)
 
@@ -133,7 +144,7 @@ class Estimates:
         noise = self.leverage.mean(axis=0)[:, None] * self.pooled[:, None] / self.information
         weights = 1 / (variance[:, None] + noise)
         weights /= weights.sum(axis=1, keepdims=True)
-        mean = np.einsum("cje,je->cj", self.values, weights)
+        mean = np.vecdot(self.values, self._padded(weights))
         own = self.common * np.sum(weights * np.sqrt(self.smooth), axis=1) ** 2
         own += np.sum(weights**2 * self.smooth, axis=1)
         errors = self.leverage * own + variance * np.sum(weights**2, axis=1)

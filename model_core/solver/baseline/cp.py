@@ -8,10 +8,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from model_core.arrays import Floats
+from model_core.arrays import Array, Floats
 from model_core.data.edges import Edges
 from model_core.results.factors import Factors
 from model_core.solver.baseline.cp_kernels import contract, expand, gather_sum, multiply_blocks, scatter
+from model_core.solver.small_linalg import invert_stack
 
 
 class CpSpace:
@@ -49,6 +50,12 @@ class CpSpace:
         scatter(tubes, self.edges.cells, self.edges.mirrors, matrices)
         return matrices.reshape(-1, self.n)
 
+    def times_targets(self, matrices: Array, targets: Array) -> Array:
+        """(K, R, n): each of the K `matrices` times each component's `targets`."""
+        stack = matrices.reshape(self.size, self.n, self.n)
+        # BLAS is twice as fast without the transpose, which a symmetric matrix does not need.
+        return np.asarray(targets @ (stack.swapaxes(1, 2) if self.edges.directed else stack))
+
     def ridge(self, point: Floats) -> float:
         return 0.5 * float(np.sum(point * point * self.ridge_weights))
 
@@ -83,10 +90,10 @@ class Curvature:
         self, space: CpSpace, point: Floats, gradient: Floats, hessians: Floats, ridge: float
     ) -> None:
         """`gradient` (K, E) and `hessians` (pairs, E) are the loss's derivatives in the tubes."""
-        self._space, self._shape = space, (len(point), space.size, space.n)
+        self._space = space
         self._ridge = ridge * space.ridge_weights
         by_time, residuals = space.sources_by_time(point), space.matrices(gradient)
-        residual_products = (point[space.targets] @ residuals.T).reshape(self._shape)
+        residual_products = space.times_targets(residuals, point[space.targets])
         self.gradient = self._ridge * point
         contract(residual_products, point, space.share, self.gradient)
         if space.edges.directed:
@@ -100,7 +107,7 @@ class Curvature:
             self._residual_products,
             self._hessians,
         ) = (part.astype(np.float32, order="C") for part in exact)
-        self._expanded = np.empty(self._shape, np.float32)
+        self._expanded = np.empty((len(point), space.size, space.n), np.float32)
         self._change, self._curved = np.empty((2, *gradient.shape), np.float32)
         self._changed, self._scattered = np.empty_like(self._residuals), np.zeros_like(self._residuals)
 
@@ -115,9 +122,10 @@ class Curvature:
         gather_sum(self._changed.reshape(space.size, -1), cells, space.edges.mirrors, self._change)
         multiply_blocks(self._hessians, self._change, self._curved)
         scatter(self._curved, cells, space.edges.mirrors, self._scattered.reshape(space.size, -1))
-        products = self._targets @ self._scattered.T + step[space.targets] @ self._residuals.T
+        products = space.times_targets(self._scattered, self._targets)
+        products += space.times_targets(self._residuals, step[space.targets])
         result = np.zeros_like(step)
-        contract(products.reshape(self._shape), self._point, share, result)
+        contract(products, self._point, share, result)
         contract(self._residual_products, step, share, result)
         if directed:
             result[space.targets] += self._by_time @ self._scattered + expanded @ self._residuals
@@ -158,14 +166,15 @@ class Preconditioner:
             grams = np.vstack([grams, weights.T @ source_outer])
         blocks = grams.reshape(-1, rank, rank) * (point[space.time] @ shared @ point[space.time].T)
         ridge = max(ridge, 1e-10 * float(np.abs(blocks).max()), 1e-12)
-        self._node_inverses = np.linalg.inv(blocks + ridge * space.edges.copies * np.eye(rank))
+        self._node_inverses = (blocks + ridge * space.edges.copies * np.eye(rank)).T.copy()
+        invert_stack(self._node_inverses)
         rank_scales, self._rank_axes = np.linalg.eigh(edge_gram)
         time_scales, self._time_axes = np.linalg.eigh(shared)
         self._time_inverse = 1 / (np.abs(np.outer(rank_scales, time_scales)) + ridge)
 
     def solve(self, residual: Floats) -> Floats:
         width, result = self._space.node_width, np.empty_like(residual)
-        result[:, :width] = (self._node_inverses @ residual[:, :width].T[:, :, None])[:, :, 0].T
+        result[:, :width] = np.einsum("rsj,sj->rj", self._node_inverses, residual[:, :width])
         rotated = self._rank_axes.T @ residual[:, width:] @ self._time_axes
         result[:, width:] = self._rank_axes @ (rotated * self._time_inverse) @ self._time_axes.T
         return result + self._coarse(residual) if self._coarse else result

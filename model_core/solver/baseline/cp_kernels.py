@@ -68,13 +68,13 @@ def expand(point: Array, step: Array, share: Any, result: Array) -> None:
 
 @kernel
 def contract(products: Array, point: Array, share: Any, result: Array) -> None:
-    """The adjoint of `expand`, added to `result`."""
-    rank, size, n = products.shape
+    """The adjoint of `expand`, for `products` (K, R, n), added to `result`."""
+    size, rank, n = products.shape
     first_time = point.shape[1] - size
     for r in range(rank):
         nodes, node_totals = point[r], result[r]
         for k in range(size):
-            time, row, total = point[r, first_time + k], products[r, k], share - share
+            time, row, total = point[r, first_time + k], products[k, r], share - share
             for j in range(n):
                 node_totals[j] += time * row[j]
                 total += nodes[j] * row[j]

@@ -9,7 +9,8 @@ factors' Gram matrices.
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dpotrf, dpotrs
+from scipy.linalg.blas import dtrsv
+from scipy.linalg.lapack import dpotrf
 
 from model_core.arrays import Floats
 from model_core.solver.baseline.cp import CpSpace
@@ -65,7 +66,8 @@ class Mixing:
         result, by_time = np.empty_like(residual), self._time_inverse @ residual[self._space.time]
         pulls = np.stack([residual[own.part] @ own.nodes.T for own, _ in self._pairs])
         pulls -= (self._coupling @ (self._time @ by_time.T)[:, :, None])[..., 0]
-        mixes = dpotrs(self._factor, pulls.ravel(), lower=1)[0].reshape(pulls.shape)
+        halfway = dtrsv(self._factor, pulls.ravel(), lower=1)
+        mixes = dtrsv(self._factor, halfway, lower=1, trans=1).reshape(pulls.shape)
         for (own, _), mix in zip(self._pairs, mixes, strict=True):
             result[own.part] = mix @ own.nodes
         coupled = (mixes[:, :, None] @ self._coupling).sum(axis=(0, 2)).T @ self._time
