@@ -4,6 +4,7 @@ import numpy as np
 
 from model_core.arrays import Array, Floats, Integers
 from model_core.runtime.jit import kernel
+from model_core.runtime.loops import add_multiple
 
 WORD_BITS = 32
 
@@ -156,9 +157,3 @@ def _pick_edges(square: Array, cells: Integers, mirrors: Integers, picked: Array
     for e in range(len(mirrors)):
         differences |= picked[e] ^ square[np.uint64(mirrors[e])]
     return bool(differences == 0)
-
-
-@kernel
-def add_multiple(weight: float, row: Floats, total: Floats) -> None:
-    for e in range(len(row)):
-        total[e] += weight * row[e]

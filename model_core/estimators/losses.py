@@ -3,11 +3,11 @@
 import numpy as np
 
 from model_core.arrays import Array, Floats, Integers
-from model_core.data.binary_projection import add_multiple
 from model_core.data.cohort import Cohort
 from model_core.results.predictor import Predictor
 from model_core.runtime.callbacks import call_cumulants
 from model_core.runtime.jit import kernel
+from model_core.runtime.loops import add_multiple
 from model_core.solver.cumulants import address_of
 
 _BLOCK_EDGES = 256
@@ -22,7 +22,9 @@ def subject_losses(model: Predictor, X: Floats, cohort: Cohort, subjects: Intege
     totals, family = cohort.constants[subjects].copy(), address_of(model.family)
     for start in range(0, model.edges.count, _BLOCK_EDGES):
         parts = model.tube_parts(rows, slice(start, start + _BLOCK_EDGES))
-        _add_losses(family, phi, *parts, row_of, start, cohort.projections, subjects, places, missing.bits, totals)
+        _add_losses(
+            family, phi, *parts, row_of, start, cohort.projections, subjects, places, missing.bits, totals
+        )
     cells = np.full(len(subjects), float(len(phi) * model.edges.count))
     cells[missing.subjects] -= np.bitwise_count(missing.bits).sum(axis=(1, 2))
     losses = np.divide(totals, cells, out=np.full(len(cells), np.nan), where=cells > 0)
@@ -41,7 +43,12 @@ def _add_losses(
     n_times, (size, n_edges) = len(phi), baseline.shape
     tubes, eta = np.empty((size, n_edges)), np.empty((n_times, n_edges))
     flat = eta.reshape(-1)
-    ones, observed, mean, variance = np.ones(len(flat)), np.ones(len(flat)), np.ones(len(flat)), np.ones(len(flat))
+    ones, observed, mean, variance = (
+        np.ones(len(flat)),
+        np.ones(len(flat)),
+        np.ones(len(flat)),
+        np.ones(len(flat)),
+    )
     for row in range(len(weights)):
         for k in range(size):
             for e in range(n_edges):

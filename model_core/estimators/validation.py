@@ -1,6 +1,7 @@
 """Cross-validation of any estimator, from one pass over the networks."""
 
 import copy
+import threading
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -157,19 +158,22 @@ class _Folds:
             done[self.fold[held[0]], place] = 1
             return fitted
 
-        def begin(fold: int, _: int) -> _Training:
-            """The fit with every term comes first, and lends the others its start."""
-            training = self._training(fold)
-            fitted = score(training, 0)
-            return training._replace(start=training.start or fitted)
+        trainings: dict[int, _Training] = {}
+        locks = [threading.Lock() for _ in range(n_folds)]
 
-        def go_on(task: int, _: int) -> None:
-            training = trainings[task % n_folds]
-            score(training._replace(start=copy.copy(training.start)), 1 + task // n_folds)
+        def do(task: int, _: int) -> None:
+            place, fold = divmod(task, n_folds)
+            with locks[fold]:
+                if fold not in trainings:
+                    # The fit with every term comes first, and lends the others its start.
+                    training = self._training(fold)
+                    fitted = score(training, 0)
+                    trainings[fold] = training._replace(start=training.start or fitted)
+            if place:
+                score(trainings[fold]._replace(start=copy.copy(trainings[fold].start)), place)
 
         with serial_blas:
-            trainings = run_chunks(begin, n_folds, 1)
-            run_chunks(go_on, n_folds * (len(distinct) - 1), 1)
+            run_chunks(do, n_folds * len(distinct), 1)
         loss, null_loss, *without = (losses[distinct.index(variant)] for variant in self.variants)
         gains = {
             name: self._mean(other - loss)

@@ -141,7 +141,10 @@ class Predictor:
         These are the baseline (K, edge), the dense effects as `weighted_profiles`, the S places among the
         edges that have a sparse slope, and what those slopes add (M, K, S).
         """
-        baseline, places = np.ascontiguousarray(self._baseline_by_spline[:, edges]), self._sparse_places[edges]
+        baseline, places = (
+            np.ascontiguousarray(self._baseline_by_spline[:, edges]),
+            self._sparse_places[edges],
+        )
         dense = np.empty((0, self.basis.size)), np.empty((len(x), 0, len(places)))
         if self.dense is not None:
             dense = self.dense.weighted_profiles(x, edges)

@@ -42,14 +42,6 @@ def solve_upper(factor: Floats, vector: Floats) -> None:
 
 
 @kernel
-def inner(first: Floats, second: Floats) -> float:
-    total = 0.0
-    for i in range(len(first)):
-        total += first[i] * second[i]
-    return total
-
-
-@kernel
 def invert_stack(matrices: Floats) -> None:
     """Invert positive definite (K, K, count) in place, by sweeps of the lower triangle across the stack."""
     size, count = matrices.shape[0], matrices.shape[2]

@@ -114,7 +114,9 @@ class _Regression:
 
 
 @kernel
-def _to_residuals(family: int, flat: Array, places: Integers, floor: float, eta: Floats, seen: Floats) -> None:
+def _to_residuals(
+    family: int, flat: Array, places: Integers, floor: float, eta: Floats, seen: Floats
+) -> None:
     """Turn `eta` (N, T, edge) into Pearson residuals of the `places` in `flat`. `seen` counts the cells."""
     values, observed = np.empty(len(places)), np.empty(len(places))
     mean, variance = np.empty(len(places)), np.empty(len(places))

@@ -261,7 +261,7 @@ class Fit:
         # The mean over subjects departs from the average subject's by half of V' times the spread.
         steady_spread = np.sum(steady[1:, 0] * (gram @ steady[1:, 0]), axis=0)
         spread, varying = np.tile(steady_spread / damping**2, (len(cells.curves), 1)), np.zeros(cells.n_edges)
-        if (present := coefficients[1:, 1:].any(axis=0)).any():
+        if (present := np.asarray(coefficients[1:, 1:].any(axis=0))).any():
             live = np.flatnonzero(np.r_[True, present.any(axis=1)])
             moving = np.flatnonzero(present.any(axis=0))
             root = np.linalg.cholesky(gram + 1e-9 * np.eye(len(gram))).T

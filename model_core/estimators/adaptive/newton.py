@@ -78,6 +78,7 @@ class Likelihood:
         by_row = counts.sum(axis=1) if len(self.curves) > 1 else counts[:, 0]
         sizes = self.rows.T**2 @ by_row / np.maximum(by_row.sum(axis=0), 1e-9)
         direction, previous, last_gain = np.zeros_like(point), np.zeros_like(point), np.ones(len(edges))
+        damped = not self.family.free_dispersion
         for _ in range(_MAX_STEPS):
             _, means, variances = moments(self.family, eta, counts)
             gradient = scale * (sums - self._project(means)) - point
@@ -92,8 +93,10 @@ class Likelihood:
             direction = np.where(_inner(direction, gradient) > 0, direction, step)
             change = self._eta(scale * direction)
             slope, bend = moving * _inner(direction, gradient), _inner(direction, direction)
-            flat = (own.reshape(-1, len(slope)) for own in (eta, change, variances))
-            length = _advance(*flat, slope, bend, not self.family.free_dispersion)
+            cells = (-1, len(slope))
+            length = _advance(
+                eta.reshape(cells), change.reshape(cells), variances.reshape(cells), slope, bend, damped
+            )
             point = found[..., active] = point + length * direction
             previous, last_gain = gradient, gain
             if 2 * moving.sum() <= len(moving):
@@ -118,8 +121,10 @@ class Likelihood:
 
 
 @kernel
-def _advance(eta: Floats, change: Floats, variances: Floats, slope: Floats, bend: Floats, damped: bool) -> Floats:
-    """Move `eta` (cell, edge) by a Newton step along `change`, and return its length. `bend` is the prior's."""
+def _advance(
+    eta: Floats, change: Floats, variances: Floats, slope: Floats, bend: Floats, damped: bool
+) -> Floats:
+    """Take a Newton step of `eta` (cell, edge) along `change`. Returns its length. `bend` is the prior's."""
     largest, length = np.zeros(len(slope)), np.empty(len(slope))
     for cell in range(len(eta)):
         for edge in range(len(slope)):

@@ -127,7 +127,7 @@ class Scatter:
 
 @kernel
 def _add_scatter(residuals: Array, projection: Array, sums: Floats) -> None:
-    """The rows of `sums` are the squares, the products with the first, the squared total, and the absences."""
+    """`sums` has the squares, the products with the first profile, the squared total, and the absences."""
     size, n_edges = residuals.shape
     total, presence, first = np.zeros(n_edges), np.zeros(n_edges, np.float32), residuals[0]
     for j in range(size):

@@ -57,7 +57,7 @@ def estimate_effects(
         def estimate_chunk(start: int, stop: int) -> None:
             fit = regression.fit(Observed.of(subject_means, slice(start, stop), family), _TOLERANCE)
             estimate[:, start:stop] = to_columns @ fit.coefficients.T
-            rows = to_columns @ regression.inverse(fit.gram, np.eye(regression.size))
+            rows = to_columns @ regression.inverse(fit.gram)
             influence = (rows.reshape(-1, regression.size) @ regression.basis.T).reshape(*rows.shape[:2], -1)
             influence *= fit.residuals[:, None]
             by_unit = sample.unit_sums(influence)

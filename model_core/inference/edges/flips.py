@@ -8,7 +8,6 @@ import numpy as np
 
 from model_core.arrays import Array, Floats
 from model_core.inference.edges.sample import Sample
-from model_core.inference.edges.stacks import transposed
 from model_core.runtime.jit import kernel
 
 
@@ -32,14 +31,12 @@ class SignFlips:
         return np.asarray(spectrum[self._draws])
 
     def squares(self, columns: Array, residuals: Array, scales: Array) -> Array:
-        """(draw, edge) squared scores, added over (edge, d, N) columns and (edge, K, N) residuals."""
-        columns, residuals = (
-            transposed(own.reshape(len(own), -1)).reshape(*own.shape[1:], -1) for own in (columns, residuals)
-        )
+        """(draw, edge) squared scores, added over float32 (d, N, edge) columns and (K, N, edge) residuals."""
         squares = np.zeros((self.size, columns.shape[2]), dtype=np.float32)
         _add_squares(columns, residuals, self._labels, squares)
         squares = squares[self._draws]
-        return np.multiply(squares, scales[:, None], out=squares)
+        squares *= scales[:, None]
+        return squares
 
 
 def variance_scales(flips: SignFlips, sample: Sample, nuisance: Floats, term: Floats, means: Floats) -> Array:

@@ -81,17 +81,16 @@ class Regression:
         return _JITTER if self.family.free_dispersion else 1 / (n_values * _PRIOR_DEVIATION**2)
 
     def fit(
-        self, observed: Observed, tolerance: float, span: Floats | None = None, near: Fit | None = None
+        self, observed: Observed, tolerance: float, barred: Floats | None = None, near: Fit | None = None
     ) -> Fit:
-        """Fit within `span`, until a step is shorter than `tolerance` standard errors.
+        """Fit without the `barred` directions, until a step is shorter than `tolerance` standard errors.
 
         `near` is the fit of a wider model.
         """
-        span = np.eye(self.size) if span is None else span
         (n_edges, n_rows), active = observed.totals.shape, np.arange(len(observed.totals))
         coefficients = np.zeros((n_edges, self.size))
         if near is not None:
-            coefficients = self.step(near.gram, np.einsum("abe,eb->ea", near.gram, near.coefficients), span)
+            coefficients = self.step(near.gram, np.einsum("abe,eb->ea", near.gram, near.coefficients), barred)
         result = None
         for _ in range(_MOST_STEPS):
             totals, counts, offsets = (own if result is None else own[active] for own in observed)
@@ -105,7 +104,7 @@ class Regression:
                 result.residuals[active], result.weights[active] = residuals, weights
                 result.gram[..., active] = gram
             gradient = residuals @ self.basis - self.precision(n_rows) * own
-            step = self.step(gram, gradient, span)
+            step = self.step(gram, gradient, barred)
             coefficients[active] += self.damped(step, self.basis)
             active = self.unsettled(active, (step * gradient).sum(axis=1), residuals, weights, tolerance)
             if not len(active) or self.family.free_dispersion:
@@ -115,15 +114,17 @@ class Regression:
             result.residuals[:] -= result.weights * (step @ self.basis.T)
         return result
 
-    def step(self, gram: Floats, gradient: Floats, span: Floats) -> Floats:
-        curvature = _plus_ridge(_within(span, gram), self.precision(len(self.basis)))
-        return np.asarray(stacks.solve(curvature, (span.T @ gradient.T)[:, None])[:, 0].T @ span.T)
+    def step(self, gram: Floats, gradient: Floats, barred: Floats | None = None) -> Floats:
+        return self._solve(gram, gradient.T[:, None], barred)[:, 0].T
 
-    def inverse(self, gram: Floats, span: Floats) -> Floats:
-        """(edge, q, q): of the curvature within `span`, the prior's included."""
-        curvature = _plus_ridge(_within(span, gram), self.precision(len(self.basis)))
-        solved = stacks.solve(curvature, np.repeat(span.T[..., None], gram.shape[2], axis=2))
-        return np.ascontiguousarray(np.tensordot(span, solved, 1).transpose(2, 0, 1))
+    def inverse(self, gram: Floats, barred: Floats | None = None) -> Floats:
+        """(edge, q, q): of the curvature, the prior's included."""
+        identity = np.broadcast_to(np.eye(self.size)[..., None], gram.shape)
+        return np.ascontiguousarray(self._solve(gram, identity, barred).T)
+
+    def _solve(self, gram: Floats, right: Floats, barred: Floats | None) -> Floats:
+        barred = np.empty((self.size, 0)) if barred is None else barred
+        return stacks.solve(gram, right, barred, self.precision(len(self.basis)))
 
     def damped(self, step: Floats, basis: Floats) -> Floats:
         if self.family.free_dispersion:
@@ -139,35 +140,33 @@ class Regression:
     ) -> Integers:
         return active[gains > tolerance**2 * (dispersion(residuals, weights) + 1e-6)]
 
-    def kept_by_weights(self, fit: Fit, span: Floats) -> Floats:
+    def kept_by_weights(self, fit: Fit, term: Floats) -> Floats:
         """(edge,): the variance that a flipped score keeps under this fit's weights, over equal weights'.
 
         On a rare edge a few rows have most of the weight, so the fit follows them closely. No single edge
         notices the loss, but a sum over thousands does.
         """
-        inverse, squares = self.inverse(fit.gram, span), fit.residuals**2
+        inverse, squares = self.inverse(fit.gram, term), fit.residuals**2
         # Weighted by the squared residuals: the leverages, and the squared norms of the hat matrix's rows.
         leverages = np.einsum("eab,abe->e", inverse, self.gram(squares * fit.weights))
         hats = inverse @ np.ascontiguousarray(self.gram(fit.weights**2).transpose(2, 0, 1)) @ inverse
         norms = np.einsum("eab,abe->e", hats, self.gram(squares))
-        equal = squares @ (1 - ((self.basis @ span) ** 2).sum(axis=1))
+        equal = squares @ (1 - (self.basis**2).sum(axis=1) + ((self.basis @ term) ** 2).sum(axis=1))
         kept = squares.sum(axis=1) - 2 * leverages + norms
         return np.asarray(np.clip(kept / np.maximum(equal, 1e-300), 0.0, 2.0))
 
-    def partial_out(self, fit: Fit, residuals: Floats, span: Floats, term: Floats) -> tuple[Array, Array]:
-        """The term's (edge, d, N) columns and the (edge, K, N) residuals, both free of `span`."""
-        n_edges, n_series, n_rows = residuals.shape
-        curvature, basis = _within(span, fit.gram), self.basis.astype(residuals.dtype, copy=False)
-        _plus_ridge(curvature, _JITTER * np.trace(curvature) + 1e-100)
+    def partial_out(self, fit: Fit, residuals: Floats, term: Floats) -> tuple[Array, Array]:
+        """The (edge, d, q) coordinates of the term's columns, made free of all other columns.
+
+        Then those others' fit of the (edge, K, N) residuals, which has yet to be multiplied by the weights.
+        """
+        (n_edges, n_series, n_rows), width = residuals.shape, term.shape[1]
+        basis = self.basis.astype(residuals.dtype, copy=False)
         sums = (residuals.reshape(-1, n_rows) @ basis).reshape(n_edges, n_series, -1).T
-        solved = stacks.solve(curvature, np.tensordot(span.T, np.hstack([term.T @ fit.gram, sums]), 1))
-        slopes, width = np.tensordot(span, solved, 1).T, term.shape[1]
-        columns = (term.T - slopes[:, :width]).reshape(-1, self.size) @ self.basis.T
-        fitted = (slopes[:, width:].reshape(-1, self.size).astype(basis.dtype) @ basis.T).reshape(
-            residuals.shape
-        )
-        fitted *= fit.weights.astype(basis.dtype, copy=False)[:, None]
-        return columns.reshape(n_edges, width, n_rows), np.subtract(residuals, fitted, out=fitted)
+        ridge = _JITTER * np.trace(fit.gram) + 1e-100
+        slopes = stacks.solve(fit.gram, np.hstack([term.T @ fit.gram, sums]), term, ridge).T
+        fitted = slopes[:, width:].reshape(-1, self.size).astype(basis.dtype) @ basis.T
+        return np.ascontiguousarray(term.T - slopes[:, :width]), fitted.reshape(residuals.shape)
 
 
 def _disjoint_levels(columns: Floats) -> Floats:
@@ -180,15 +179,6 @@ def _disjoint_levels(columns: Floats) -> Floats:
             taken |= own
     chosen = np.column_stack([*levels, ~taken] if not taken.all() else levels)
     return np.asarray(chosen / np.sqrt(chosen.sum(axis=0)))
-
-
-def _within(span: Floats, gram: Floats) -> Floats:
-    return np.asarray(span.T @ np.tensordot(span.T, gram, 1))
-
-
-def _plus_ridge(matrices: Floats, ridge: Floats | float) -> Floats:
-    np.einsum("aae->ae", matrices)[:] += ridge
-    return matrices
 
 
 def dispersion(residuals: Floats, weights: Floats) -> Floats:

@@ -4,15 +4,22 @@ import numpy as np
 
 from model_core.arrays import Array, Floats
 from model_core.runtime.jit import kernel
+from model_core.runtime.loops import add_multiple, inner
 
 _TILE = 16
 
 
-def gram(series: Array, weights: Array) -> Floats:
-    """(edge, d, d) weighted products of (edge, d, N) series. `weights` are (edge, N), or (N,) for all."""
-    products = np.empty((*series.shape[:2], series.shape[1]))
-    weights = np.atleast_2d(np.ascontiguousarray(weights, dtype=series.dtype))
-    _add_products(np.ascontiguousarray(series), weights, products)
+@kernel
+def gram(series: Floats, weights: Floats) -> Floats:
+    """(edge, d, d) products of (edge, d, N) series, with (edge, N) weights."""
+    n_edges, size, n_rows = series.shape
+    products, weighted = np.empty((n_edges, size, size)), np.empty(n_rows)
+    for edge in range(n_edges):
+        for j in range(size):
+            for row in range(n_rows):
+                weighted[row] = weights[edge, row] * series[edge, j, row]
+            for k in range(j + 1):
+                products[edge, j, k] = products[edge, k, j] = inner(weighted, series[edge, k])
     return products
 
 
@@ -23,26 +30,17 @@ def transposed(values: Array) -> Array:
     return result
 
 
-def solve(matrices: Floats, right: Floats) -> Floats:
-    """Overwrite `right` (s, m, edge) with its solution for positive definite (s, s, edge), which are lost."""
-    right = np.ascontiguousarray(right)
-    _eliminate(np.ascontiguousarray(matrices), right)
+def solve(matrices: Floats, right: Floats, barred: Floats, ridge: Floats | float) -> Floats:
+    """Solve symmetric `matrices` (q, q, edge), with a ridge added, for `right` (q, m, edge).
+
+    Solutions are sought at right angles to the orthonormal directions in `barred` (q, d).
+    """
+    matrices, right = np.array(matrices, order="C"), np.array(right, order="C")
+    if barred.size:
+        _bar(matrices, right, np.ascontiguousarray(barred.T))
+    np.einsum("aae->ae", matrices)[:] += ridge
+    _eliminate(matrices, right)
     return right
-
-
-@kernel
-def _add_products(series: Array, weights: Array, products: Floats) -> None:
-    weighted = np.empty(series.shape[2], series.dtype)
-    for edge in range(len(series)):
-        own = weights[edge % len(weights)]
-        for j in range(series.shape[1]):
-            for row in range(len(own)):
-                weighted[row] = own[row] * series[edge, j, row]
-            for k in range(j + 1):
-                total = weighted[0] - weighted[0]
-                for row in range(len(own)):
-                    total += weighted[row] * series[edge, k, row]
-                products[edge, j, k] = products[edge, k, j] = total
 
 
 @kernel
@@ -53,6 +51,34 @@ def _transpose(values: Array, result: Array) -> None:
             target = result[column, top : top + _TILE]
             for row in range(len(tile)):
                 target[row] = tile[row, column]
+
+
+@kernel
+def _bar(matrices: Floats, right: Floats, directions: Floats) -> None:
+    """Project the directions out of the lower triangle, and leave each the trace as its eigenvalue."""
+    size, n_sides, n_edges = right.shape
+    image, corner = np.empty((size, n_edges)), np.empty(n_edges)
+    trace = np.zeros(n_edges)
+    for i in range(size):
+        add_multiple(1.0, matrices[i, i], trace)
+    for direction in range(len(directions)):
+        own = directions[direction]
+        for side in range(n_sides):
+            corner[:] = 0.0
+            for i in range(size):
+                add_multiple(own[i], right[i, side], corner)
+            for i in range(size):
+                add_multiple(-own[i], corner, right[i, side])
+        image[:], corner[:] = 0.0, 0.0
+        for i in range(size):
+            for j in range(size):
+                add_multiple(own[j], matrices[max(i, j), min(i, j)], image[i])
+            add_multiple(own[i], image[i], corner)
+        for i in range(size):
+            for j in range(i + 1):
+                a, b, entries = own[i], own[j], matrices[i, j]
+                for e in range(n_edges):
+                    entries[e] += a * b * (corner[e] + trace[e]) - a * image[j, e] - b * image[i, e]
 
 
 @kernel

@@ -9,6 +9,9 @@ from model_core.inference.edges import stacks
 from model_core.inference.edges.flips import SignFlips, variance_scales
 from model_core.inference.edges.regression import Fit, Observed, Regression
 from model_core.inference.edges.sample import Sample
+from model_core.runtime.jit import kernel
+from model_core.runtime.loops import add_multiple, inner
+from model_core.solver.small_linalg import cholesky
 
 # Flipping signs is exact for symmetric noise, whatever variance a score is divided by. With skewed noise, a
 # score over a variance that is a share s the sandwich estimate, and otherwise the pooled one, has skewness
@@ -23,6 +26,8 @@ _LEAST_DISPERSION = 1e-4
 _RIDGE = 1e-5
 # In the logarithm of the noise.
 _WIDEST_TREND = 1.0
+# The variances of more columns are quicker found from those of the whole basis.
+_FEW_COLUMNS = 4
 
 
 class Chunk(NamedTuple):
@@ -77,22 +82,27 @@ class Term:
             scores = self._scores(
                 steady, steady.residuals[:, : self.n_curves], rounding, np.ones_like(self._votes)
             )
-            change = flips.squares(_times(scores.by_mixed, scores.columns), scores.residuals, scales)
+            change = flips.squares(self._columns(scores.mixed), scores.residuals, scales)
             change[0] *= self._kept_by_flips(scores)
-        null = self._regression.fit(chunk.observed, tolerance, self._span, chunk.full)
+        null = self._regression.fit(chunk.observed, tolerance, self._added, chunk.full)
         scores = self._scores(null, null.residuals[:, None], rounding, self._votes)
-        columns, signed, summable = _times(scores.by_mixed, scores.columns), None, None
+        columns, signed, summable = self._columns(scores.mixed), None, None
         if self.width == 1 and for_networks:
-            signed = flips.sums((columns * scores.residuals)[:, 0].T) * np.sqrt(scales)[:, None]
+            signed = flips.sums(columns[0] * scores.residuals[0]) * np.sqrt(scales)[:, None]
             mean = signed**2
-            summable = mean * ((scores.by_pooled / scores.by_mixed) ** 2).ravel().astype(np.float32)
+            summable = mean * scores.ratios.ravel().astype(np.float32)
         else:
             mean = flips.squares(columns, scores.residuals, scales)
             if for_networks:
-                summable = flips.squares(_times(scores.by_pooled, scores.columns), scores.residuals, scales)
+                summable = flips.squares(self._columns(scores.pooled), scores.residuals, scales)
         if summable is not None:
-            summable[0] *= self._regression.kept_by_weights(null, self._span)
+            summable[0] *= self._regression.kept_by_weights(null, self._added)
         return Draws(mean, change, signed if self.has_sign else None, summable)
+
+    def _columns(self, coordinates: Floats) -> Array:
+        """(d, N, edge), as the flips take them."""
+        basis = self._regression.basis.astype(np.float32)
+        return np.asarray(basis @ np.ascontiguousarray(coordinates.transpose(1, 2, 0), dtype=np.float32))
 
     def _kept_by_flips(self, scores: "_Scores") -> Floats:
         """(edge,): about what share of the observed squared score a flipped one has, where few units vary.
@@ -105,70 +115,109 @@ class Term:
         return np.asarray(np.clip(1 - 2 * (concentration - ordinary), 0.0, 1.0))
 
     def _scores(self, fit: Fit, residuals: Floats, rounding: Floats, votes: Floats) -> "_Scores":
-        sample, weights = self._sample, fit.weights
-        columns, residuals = self._regression.partial_out(fit, residuals, self._span, self._added)
-        total = weights.sum(axis=1)
+        sample, raw, total = self._sample, np.ascontiguousarray(residuals), fit.weights.sum(axis=1)
+        coordinates, residuals = self._regression.partial_out(fit, raw, self._added)
         if not self._regression.family.free_dispersion:
             rounding = np.maximum(rounding, _LEAST_DISPERSION * np.maximum(total, 1.0))
-        weights = weights * self._noise
-        weights *= (total / np.maximum(weights.sum(axis=1), 1e-100))[:, None]
-        residuals = _standardised(residuals, votes, weights @ votes * self.df / sample.n_rows, rounding)
-        pooled, squares = stacks.gram(columns, weights), np.einsum("eki,eki->ei", residuals, residuals)
-        if sample.clustered:
-            deviations = np.sqrt(weights)
-            roots = np.sqrt(votes)
-            correlation = sample.correlation(
-                residuals * roots * np.sqrt(sample.n_rows / self.df), deviations * roots
-            )
-            alike = np.ones(sample.n_units)
-            shared = stacks.gram(sample.unit_sums(columns * deviations[:, None]), alike)
-            pooled += correlation[:, None, None] * (shared - pooled)
-            products = (columns * series[:, None] for series in residuals.swapaxes(0, 1))
-            sandwich = np.sum([stacks.gram(sample.unit_sums(own), alike) for own in products], axis=0)
-        else:
-            sandwich = stacks.gram(columns, squares)
-        sandwich *= sample.n_rows / self.df / residuals.shape[1]
+        weights, squares = np.empty((2, *fit.weights.shape))
+        share = self.df / sample.n_rows
+        _standardise(
+            raw, fit.weights, total, self._noise, votes, share, rounding, residuals, weights, squares
+        )
+        pooled, sandwich = self._variances(coordinates, residuals, squares, weights, votes)
+        sandwich /= share * residuals.shape[1]
         pooled += (1e-8 * total / sample.n_rows + 1e-30)[:, None, None] * np.eye(self.width)
-        return _Scores(columns, residuals, squares, *_whiteners(pooled, sandwich))
+        by_row = stacks.transposed(residuals.reshape(len(total), -1)).reshape(*residuals.shape[1:], -1)
+        return _Scores(by_row, squares, *_whitened(coordinates, pooled, sandwich))
+
+    def _variances(
+        self, coordinates: Floats, residuals: Floats, squares: Floats, weights: Floats, votes: Floats
+    ) -> list[Floats]:
+        """Each (edge, d, d): of a score, as pooled over the rows and as the sandwich has it."""
+        sample, regression = self._sample, self._regression
+        if self.width > _FEW_COLUMNS and not sample.clustered:
+            grams = (regression.gram(own).T.copy() for own in (weights, squares))
+            return [coordinates @ gram @ coordinates.swapaxes(1, 2) for gram in grams]
+        columns = np.tensordot(coordinates, regression.basis.T, 1)
+        pooled = stacks.gram(columns, weights)
+        if not sample.clustered:
+            return [pooled, stacks.gram(columns, squares)]
+        deviations, roots, alike = np.sqrt(weights), np.sqrt(votes), np.ones((len(weights), sample.n_units))
+        correlation = sample.correlation(
+            residuals * roots * np.sqrt(sample.n_rows / self.df), deviations * roots
+        )
+        shared = stacks.gram(sample.unit_sums(columns * deviations[:, None]), alike)
+        products = (columns * series[:, None] for series in residuals.swapaxes(0, 1))
+        sandwich = np.sum([stacks.gram(sample.unit_sums(own), alike) for own in products], axis=0)
+        return [pooled + correlation[:, None, None] * (shared - pooled), sandwich]
 
 
 class _Scores(NamedTuple):
-    """A score adds a column times a series of residuals over the rows. `squares` are added over the series.
+    """A score adds a column times a series of `residuals` (K, N, edge), whose `squares` are (edge, N).
 
-    The last two are (edge, d, d). They bring the scores to unit variance, as pooled and as mixed.
+    `pooled` and `mixed` are the (edge, d, q) coordinates of columns that give the scores a variance of one,
+    by each measure. `ratios` (edge, d) are the mixed variances over the pooled.
     """
 
-    columns: Floats
-    residuals: Floats
+    residuals: Array
     squares: Floats
-    by_pooled: Floats
-    by_mixed: Floats
+    pooled: Floats
+    mixed: Floats
+    ratios: Floats
 
 
-def _whiteners(pooled: Floats, sandwich: Floats) -> tuple[Floats, Floats]:
-    by_pooled = turned = _whitener(pooled)
+def _whitened(coordinates: Floats, pooled: Floats, sandwich: Floats) -> tuple[Floats, Floats, Floats]:
     if pooled.shape[1] == 1:
-        ratios = (sandwich / pooled)[:, 0]
+        coordinates, ratios = coordinates / np.sqrt(pooled), (sandwich / pooled)[:, 0]
     else:
-        ratios, directions = np.linalg.eigh(by_pooled @ sandwich @ by_pooled.swapaxes(1, 2))
-        turned = directions.swapaxes(1, 2) @ by_pooled
-    mixed = 1 + (ratios - 1) * np.where(ratios < 1, _SHARE_BELOW, _SHARE_ABOVE)
-    return by_pooled, turned / np.sqrt(mixed)[..., None]
+        inverse = np.linalg.inv(np.linalg.cholesky(pooled))
+        ratios, directions = np.linalg.eigh(inverse @ sandwich @ inverse.swapaxes(1, 2))
+        coordinates = directions.swapaxes(1, 2) @ inverse @ coordinates
+    ratios = 1 + (ratios - 1) * np.where(ratios < 1, _SHARE_BELOW, _SHARE_ABOVE)
+    return coordinates, coordinates / np.sqrt(ratios)[..., None], ratios
 
 
-def _standardised(residuals: Floats, votes: Floats, total: Floats, rounding: Floats) -> Floats:
-    """Uncorrelated series whose squares, weighted by `votes`, add up to `total`; zeros if rows are alike."""
-    gram, size = stacks.gram(residuals, votes), residuals.shape[1]
-    squares = np.trace(gram, axis1=1, axis2=2)
-    varies = squares > rounding
-    gram += np.where(varies, _RIDGE * squares / size, 1.0 + squares)[:, None, None] * np.eye(size)
-    return _times(_whitener(gram) * np.sqrt(total * varies)[:, None, None], residuals)
+@kernel
+def _standardise(
+    raw: Array, weights: Floats, totals: Floats, noise: Floats, votes: Floats, share: float, rounding: Floats,
+    residuals: Array, noisy_weights: Floats, squares: Floats,
+) -> None:  # fmt: skip
+    """Turn the fit in `residuals` (edge, K, N) into what it leaves of `raw`, as uncorrelated series.
 
-
-def _whitener(gram: Floats) -> Floats:
-    return np.asarray(1 / np.sqrt(gram) if gram.shape[1] == 1 else np.linalg.inv(np.linalg.cholesky(gram)))
-
-
-def _times(matrices: Floats, series: Floats) -> Floats:
-    matrices = matrices.astype(series.dtype, copy=False)
-    return np.asarray(matrices * series if matrices.shape[1] == 1 else matrices @ series)
+    Their squares add up to `share` of the `noisy_weights`, both counted by `votes`. Where all rows are alike
+    they are zeros.
+    """
+    _, size, n_rows = raw.shape
+    gram, scratch = np.empty((size, size)), np.empty(n_rows, raw.dtype)
+    for edge in range(len(raw)):
+        series, own, noisy, total = residuals[edge], weights[edge], noisy_weights[edge], squares[edge]
+        scale = totals[edge] / max(inner(own, noise), 1e-100)
+        for i in range(n_rows):
+            noisy[i], total[i] = own[i] * noise[i] * scale, 0.0
+        trace = 0.0
+        for j in range(size):
+            row, first = series[j], raw[edge, j]
+            for i in range(n_rows):
+                row[i] = first[i] - own[i] * row[i]
+                scratch[i] = row[i] * votes[i]
+            for k in range(j + 1):
+                gram[j, k] = inner(scratch, series[k])
+            trace += gram[j, j]
+        if not trace > rounding[edge]:
+            series[:] = 0.0
+            continue
+        for j in range(size):
+            for k in range(j + 1):
+                gram[j, k] = gram[j, k] / trace + (j == k) * _RIDGE / size
+        cholesky(gram)
+        scale = np.sqrt(inner(noisy, votes) * share / trace)
+        for j in range(size):
+            row, factor = series[j], raw.dtype.type(scale * gram[j, j])
+            # Summed apart, since a loop that reads and writes one array is not vectorised.
+            for i in range(n_rows):
+                scratch[i] = factor * row[i]
+            for k in range(j):
+                add_multiple(raw.dtype.type(-gram[j, k] * gram[j, j]), series[k], scratch)
+            for i in range(n_rows):
+                row[i] = scratch[i]
+                total[i] += scratch[i] * scratch[i]

@@ -63,7 +63,7 @@ def fit_steady(
     bits = np.ascontiguousarray(cohort.missing.bits[:, edges].swapaxes(0, 1))
     places = np.full(n_rows, -1)
     places[cohort.missing.subjects] = np.arange(len(cohort.missing.subjects))
-    with_ones, everything = np.column_stack([np.ones(n_times), curves]), np.eye(regression.size)
+    with_ones = np.column_stack([np.ones(n_times), curves])
 
     coefficients, baseline = start.coefficients.copy(), np.zeros((n_edges, size))
     # Only weights can be so large or so small that their squares leave the range of float32.
@@ -100,7 +100,7 @@ def fit_steady(
             shift += (step[:, None].astype(np.float32) @ slopes[: len(active)])[:, 0]
             gradient = (observed.totals[active] - expected[active] - shift) @ basis
             gradient -= regression.precision(n_rows) * coefficients[active]
-            step = regression.step(gram, gradient, everything)
+            step = regression.step(gram, gradient)
             coefficients[active] += regression.damped(step, basis)
             moving |= (step * gradient).sum(axis=1) > _SETTLED_LEVELS**2 * weights.sum(axis=1)
         if not len(active := active[moving]):
@@ -134,7 +134,7 @@ def _nearest_line(x: Floats, y: Floats, weights: Floats) -> Floats:
 def _residuals(
     active: Integers, nodes: Array, mean: Floats, variance: Floats, mean_sums: Floats,
     variance_sums: Floats, curves: Floats, totals: Floats, sums: Floats, places: Integers, bits: Array,
-    residuals: Floats, weights: Floats, expected: Floats, squares: Floats, slopes: Floats, score: Floats,
+    residuals: Floats, weights: Floats, expected: Floats, squares: Floats, slopes: Array, score: Floats,
     curvature: Floats,
 ) -> None:  # fmt: skip
     """Each subject's residual on each curve, less the part that its residual on the constant explains.

@@ -87,8 +87,8 @@ def _raise_to_tail(squares: Array, table: Array, step: float, statistics: Array)
 
 @kernel
 def _count(statistics: Array, bars: Array, n_at_least: Array, maxima: Array, histogram: Array) -> None:
-    for draw, row in enumerate(statistics):
-        largest = np.float32(0)
+    for draw in range(len(statistics)):
+        row, largest = statistics[draw], np.float32(0)
         for edge in range(len(row)):
             n_at_least[edge] += row[edge] >= bars[edge]
         for statistic in row:

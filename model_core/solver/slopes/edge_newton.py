@@ -6,6 +6,7 @@ import numpy as np
 
 from model_core.arrays import Booleans, Floats, Integers
 from model_core.runtime.jit import kernel
+from model_core.runtime.loops import inner
 from model_core.solver.slopes.edge_model import EdgeModel, evaluate_edge, observed_weights
 from model_core.solver.slopes.edge_penalty import (
     EdgePenalty,
@@ -14,7 +15,7 @@ from model_core.solver.slopes.edge_penalty import (
     penalty_value,
     term_threshold,
 )
-from model_core.solver.small_linalg import cholesky, inner, solve_lower, solve_upper
+from model_core.solver.small_linalg import cholesky, solve_lower, solve_upper
 
 _MAX_STEPS = 100
 _MAX_HALVINGS = 30

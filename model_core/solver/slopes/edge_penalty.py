@@ -6,7 +6,8 @@ import numpy as np
 
 from model_core.arrays import Floats, Integers
 from model_core.runtime.jit import kernel
-from model_core.solver.small_linalg import cholesky, inner, solve_lower, solve_upper
+from model_core.runtime.loops import inner
+from model_core.solver.small_linalg import cholesky, solve_lower, solve_upper
 
 _MAX_SWEEPS = 300
 

@@ -4,10 +4,11 @@ import numpy as np
 
 from model_core.arrays import Floats
 from model_core.runtime.jit import kernel
+from model_core.runtime.loops import inner
 from model_core.solver.problem import Problem
 from model_core.solver.slopes.edge_batches import by_pattern, solve_batch
 from model_core.solver.slopes.step import Slopes
-from model_core.solver.small_linalg import inner, invert_stack
+from model_core.solver.small_linalg import invert_stack
 
 _EM_STEPS = 30
 

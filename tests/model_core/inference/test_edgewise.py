@@ -37,7 +37,8 @@ def test_the_fast_transform_adds_rows_under_literal_flips_of_whole_units(count):
     np.testing.assert_array_equal(signs[:, 1::3], signs[:, 2::3])
     np.testing.assert_allclose(flips.sums(values[0].T), signs @ values[0].T, atol=1e-4)
     literal = (np.einsum("bi,edi,eki->bedk", signs, values[:, :2], values[:, 2:]) ** 2).sum(axis=(2, 3))
-    found = flips.squares(values[:, :2], values[:, 2:], np.ones(count + 1))
+    by_row = np.ascontiguousarray(values.transpose(1, 2, 0), dtype=np.float32)
+    found = flips.squares(by_row[:2], by_row[2:], np.ones(count + 1))
     np.testing.assert_allclose(found, literal, rtol=1e-4)
 
 
