@@ -36,7 +36,7 @@ class SignFlips:
         _add_squares(columns, residuals, self._labels, squares)
         squares = squares[self._draws]
         squares *= scales[:, None]
-        return squares
+        return np.asarray(squares)
 
 
 def variance_scales(flips: SignFlips, sample: Sample, nuisance: Floats, term: Floats, means: Floats) -> Array:
