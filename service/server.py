@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
+from model_core.runtime.memory import reuse_freed_memory
 from service.errors import UnavailableError
 from service.jobs.queue.worker import Workers
 from service.logs import configure_logging
@@ -85,6 +86,7 @@ def _answering(storage: Storage, listener: socket.socket) -> Iterator[None]:
         timeout_graceful_shutdown=max(1, round(storage.settings.shutdown_seconds)),
     )
     server = uvicorn.Server(config)
+    reuse_freed_memory()
     thread = threading.Thread(target=server.run, args=([listener],), name="http", daemon=True)
     thread.start()
     try:

@@ -1,5 +1,7 @@
 """The `dnetreg` command. Heavy imports stay inside the commands, so that help appears at once."""
 
+import atexit
+import gc
 import io
 import signal
 import sys
@@ -91,4 +93,5 @@ def main() -> None:
             signal.signal(number, signal.default_int_handler)
     if isinstance(sys.stdout, io.TextIOWrapper):  # A terminal may lack the letters of a user's labels.
         sys.stdout.reconfigure(errors="backslashreplace")
+    atexit.register(gc.freeze)  # or Python would spend half a second on collecting what it is about to drop
     build_app()(prog_name="dnetreg")

@@ -1,8 +1,9 @@
 """The one `fit` of every estimator: the design, the pass over the data, the tests, then the method."""
 
+import copy
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -167,10 +168,12 @@ class NetworkEstimator(FittedModel, ABC):
         communities: ArrayLike | int | None = None,
         nodes: Any = None,
         progress: Progress | None = None,
+        before_validating: Callable[[Self], object] | None = None,
     ) -> Self:
         """`fit`, for a design that is prepared. Warnings are kept in `warnings_`, not raised.
 
         `splines` are the options of the tests' basis, for a method that has none that they could use.
+        `before_validating` is given a copy that is complete but for the cross-validation.
         """
         self._check_options()
         layout, scaling = self.layout(networks, times), study.scaling(self.standardize)
@@ -200,6 +203,10 @@ class NetworkEstimator(FittedModel, ABC):
         )
         self._fit(given)
         if self.validate:
+            if before_validating:
+                early = copy.copy(self)
+                early._attach(study, means, evidence, described)
+                before_validating(early)
             self.validation_, messages = validate_inputs(self, study, given, self.seed_, validating)
             self.warnings_ += messages
         self._attach(study, means, evidence, described)

@@ -14,6 +14,7 @@ from model_core.arrays import Array, Floats, Integers
 from model_core.data.subject_means import SubjectMeans
 from model_core.families import Family
 from model_core.results.predictor import Predictor
+from model_core.runtime.threads import run_chunks, serial_blas
 
 PREFIX = "spread_"
 
@@ -101,15 +102,21 @@ def fit_spread(predictor: Predictor, X: Floats, subjects: SubjectMeans) -> Sprea
     n_strata = max(min(_USUAL_STRATA, len(x) * n_edges // fewest), len(x) * n_edges // most + 1)
     strata = np.array_split(order, min(n_strata, n_edges))
     by_edge, stratum = np.empty((3, n_edges), dtype=np.float32), np.empty(n_edges, dtype=np.int32)
-    tails, squares, observed = np.empty((len(strata), len(_SCORES))), np.zeros(len(x)), np.zeros(len(x))
-    for index, edges in enumerate(strata):
-        edges = np.sort(edges)
+    tails = np.empty((len(strata), len(_SCORES)))
+
+    def measure(index: int, _: int) -> Floats:
+        """Each subject's sum of squared scores, and their number."""
+        edges = np.sort(strata[index])
         means, counts = np.take(subjects.means, edges, axis=1), subjects.counts[:, edges]
         expected = _expected_means(predictor, x, edges)
         by_edge[:, edges], scaled = _left_out(predictor, directions, means, counts, expected)
         stratum[edges], tails[index] = index, _tails(scaled[counts > 0])
-        squares += np.square(_normal_scores(scaled, tails[index])).sum(axis=1)
-        observed += (counts > 0).sum(axis=1)
+        return np.array(
+            [np.square(_normal_scores(scaled, tails[index])).sum(axis=1), (counts > 0).sum(axis=1)]
+        )
+
+    with serial_blas:
+        squares, observed = np.sum(run_chunks(measure, len(strata), 1), axis=0)
     level, center, scale = by_edge
     deviations = np.sqrt(squares[observed > 0] / observed[observed > 0])
     return Spread(level, center, scale, stratum, tails, _centiles(deviations))

@@ -13,8 +13,7 @@ from contextvars import ContextVar
 from functools import cache
 from typing import Any, TypeVar
 
-import numpy as np
-
+from model_core.runtime.memory import reuse_freed_memory
 from model_core.runtime.quota import cpu_quota
 
 Result = TypeVar("Result")
@@ -48,7 +47,7 @@ def _pool(pid: int, size: int) -> ThreadPoolExecutor:
 
 def run_chunks(work: Callable[[int, int], Result], total: int, chunk: int) -> list[Result]:
     """Call `work(start, stop)` over `range(total)` on all threads; results come back in order."""
-    _reuse_freed_memory()
+    reuse_freed_memory()
     bounds = [(start, min(start + chunk, total)) for start in range(0, total, max(chunk, 1))]
     threads = thread_count()
     if min(threads, len(bounds)) <= 1:
@@ -81,15 +80,6 @@ def _blas_controller() -> Any:
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController()
-
-
-@cache
-def _reuse_freed_memory() -> None:
-    """glibc hands freed blocks back to the system, and then pays for their pages again in the next chunk.
-
-    It stops doing so for blocks up to the size of the largest that it has freed, if that is under 32 MiB.
-    """
-    np.empty(31 * 2**20, dtype=np.uint8)
 
 
 class _SerialBlas:

@@ -4,7 +4,7 @@ import io
 from collections.abc import Iterator, Mapping, Sequence
 from functools import lru_cache
 from itertools import groupby
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import orjson
@@ -29,6 +29,12 @@ _JSON_BLOCK_CELLS = 2**18
 _SEND_BYTES = 2**23
 
 Buffer = bytes | memoryview
+
+
+class Written(NamedTuple):
+    """A value that is JSON already."""
+
+    pieces: list[Buffer]
 
 
 @lru_cache
@@ -71,7 +77,9 @@ def json_pieces(content: object) -> list[Buffer]:
 
 
 def _pieces(value: object) -> Iterator[Buffer]:
-    if not _holds_large_array(value):
+    if isinstance(value, Written):
+        yield from value.pieces
+    elif not _holds_large_array(value):
         yield to_json(value)
     elif isinstance(value, dict):
         for position, (name, member) in enumerate(value.items()):
@@ -95,7 +103,7 @@ def _holds_large_array(value: object) -> bool:
         return any(map(_holds_large_array, value.values()))
     if isinstance(value, list):
         return bool(value) and isinstance(value[0], dict) and any(map(_holds_large_array, value))
-    return isinstance(value, np.ndarray) and value.size > _JSON_BLOCK_CELLS
+    return isinstance(value, Written) or (isinstance(value, np.ndarray) and value.size > _JSON_BLOCK_CELLS)
 
 
 def json_response(content: object) -> Response:

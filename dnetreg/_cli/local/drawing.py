@@ -11,9 +11,9 @@ import tempfile
 import threading
 import warnings
 from collections.abc import Iterator
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import Future, ProcessPoolExecutor
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache
 from importlib import import_module
 from multiprocessing.context import SpawnProcess
@@ -27,6 +27,10 @@ from dnetreg._progress import progress_display
 Kind = Literal["model", "comparison", "evaluation"]
 
 _MOST_HELPERS = 4
+# The command waits for its own work first, so that goes ahead of the helpers'.
+_NICENESS = 5
+# Imports and figures make many objects that last, which the collector would otherwise walk again and again.
+_OBJECTS_A_COLLECTION = 100_000
 
 
 @dataclass(frozen=True)
@@ -34,6 +38,11 @@ class Drawer:
     _pool: ProcessPoolExecutor
     _scratch: Path
     _visible: bool
+    _started: dict[str, Future[dict[str, bytes]]] = field(default_factory=dict)
+
+    def start_on(self, kind: Kind, shown: tuple[Any, ...], figures: Figures) -> None:
+        """Begin the figures of the next `draw_into`, from a result that has all that they show."""
+        self._start(self._handed_over(kind, shown), False, _formats(figures))
 
     def draw_into(
         self, out: Path, kind: Kind, shown: tuple[Any, ...], figures: Figures, **facts: Any
@@ -57,26 +66,39 @@ class Drawer:
 
         `shown` are the arguments of the kind's report.
         """
-        with tempfile.NamedTemporaryFile(dir=self._scratch, delete=False) as file:
-            pickle.dump((kind, shown), file)
-        formats = ("svg", format) if folder and format != "svg" else ("svg",)
+        file, formats = self._handed_over(kind, shown), _formats(format if folder else "none")
         files, embedded = [page], {}
         with progress_display("Report", self._visible) as show:
             show(0, "drawing")
-            names = self._pool.submit(_names, file.name, every and bool(folder)).result()
-            drawn = [self._pool.submit(_images, file.name, name, formats) for name in names]
-            for name, images in zip(names, drawn, strict=True):
+            if not self._started:
+                self._start(file, every and bool(folder), formats)
+            drawn = {name: self._started.pop(name) for name in list(self._started)}
+            for name, images in drawn.items():
                 embedded[name] = images.result()["svg"]
                 if folder:
                     files.append(write_whole(folder / f"{name}.{format}", images.result()[format]))
-                show(len(embedded) / (len(names) + 1), "drawing")
-            write_whole(page, self._pool.submit(_page, file.name, {"images": embedded, **facts}).result())
+                show(len(embedded) / (len(drawn) + 1), "drawing")
+            write_whole(page, self._pool.submit(_page, file, {"images": embedded, **facts}).result())
             show(1, "done")
         return files
+
+    def _start(self, file: str, every: bool, formats: tuple[str, ...]) -> None:
+        for name in self._pool.submit(_names, file, every).result():
+            self._started[name] = self._pool.submit(_images, file, name, formats)
+
+    def _handed_over(self, kind: Kind, shown: tuple[Any, ...]) -> str:
+        with tempfile.NamedTemporaryFile(dir=self._scratch, delete=False) as file:
+            pickle.dump((kind, shown), file)
+        return file.name
+
+
+def _formats(figures: Figures) -> tuple[str, ...]:
+    return ("svg",) if figures in ("none", "svg") else ("svg", figures)
 
 
 @contextmanager
 def drawer(visible: bool) -> Iterator[Drawer]:
+    gc.set_threshold(_OBJECTS_A_COLLECTION)
     from model_core.runtime.threads import thread_count
 
     count, others = min(thread_count(), _MOST_HELPERS), set(multiprocessing.active_children())
@@ -97,8 +119,11 @@ def _prepare_helper() -> None:
     threading.Thread(target=_end_with_parent, daemon=True).start()
     warnings.simplefilter("ignore")
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    if hasattr(os, "nice"):
+        os.nice(_NICENESS)
+    gc.set_threshold(_OBJECTS_A_COLLECTION)
     import_module("service.report").warm_up()
-    gc.freeze()  # or the collector would walk all the modules again and again
+    gc.freeze()
 
 
 def _end_with_parent() -> None:

@@ -1,6 +1,7 @@
 """`dnetreg run`: from a folder of series to a report, with no server to start."""
 
 from collections.abc import Collection
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -78,7 +79,10 @@ def run(
 
             if comparison:  # a mistake in it shows before the fit is waited for
                 check_permutation(comparison, cohort)
-            model = compute("Fit", output, run_fit, fit, cohort)
+            fit_and_draw = partial(
+                run_fit, preview=lambda early: drawing.start_on("model", (early,), figures)
+            )
+            model = compute("Fit", output, fit_and_draw, fit, cohort)
             documents = {
                 "dataset": document(cohort.summary),
                 "model": document(model.summary, dataset_id=None, tuning_path=model.tuning_path),

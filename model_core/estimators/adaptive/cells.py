@@ -68,6 +68,8 @@ class Cells:
 
     def baseline_score(self, means: Floats) -> Floats:
         """(J, E): the sums less what `means` (T, E), the same for everyone, would make of them."""
+        if self.statistics.complete:
+            return np.asarray(self.sums[0] - self.n_subjects * self.curves.T @ means)
         return np.asarray(self.sums[0] - self.curves.T @ (self.statistics.counts * means))
 
     def scores(self, means: Floats) -> Floats:
@@ -83,8 +85,13 @@ class Cells:
 
     def information(self, variances: Floats) -> Floats:
         """(E,): of one subject about one profile, at the cells' `variances` (T, E) and unit dispersion."""
-        observed = np.maximum(self.statistics.counts, 1e-6) / self.n_subjects
-        return np.maximum(self.curves[:, 0] ** 2 @ (observed * variances), 1e-12)
+        return np.maximum(self.curves[:, 0] ** 2 @ self.as_observed(variances), 1e-12)
+
+    def as_observed(self, values: Floats) -> Floats:
+        """(T, E) values, each times the share of the subjects who are observed in its cell."""
+        if self.statistics.complete:
+            return values
+        return np.asarray(values * np.maximum(self.statistics.counts, 1e-6) / self.n_subjects)
 
     def row_counts(self, edges: Integers, *, steady: bool = False) -> Floats:
         """(R, T, edge): the subjects observed in each distinct row. `steady` averages over the times."""

@@ -19,6 +19,7 @@ from model_core.estimators.adaptive.noise import Noise, dispersions, pooled_disp
 from model_core.estimators.adaptive.priors import Estimates
 from model_core.estimators.adaptive.structure import Structure, fit_structure, looks_low_rank
 from model_core.results.factors import Factors
+from model_core.runtime.threads import run_chunks
 from model_core.solver.cumulants import moments
 
 _BASELINE_ROUNDS = 2
@@ -28,6 +29,7 @@ _WIDEST_PRIOR = 4.0
 # Edges are fitted exactly where joining would be off by this much on the link scale, the worst first.
 _ROUGH_JOIN = 0.02
 _MOST_EXACT_CELLS = 2**23
+_CHUNK_EDGES = 1024
 
 
 class Average(NamedTuple):
@@ -112,8 +114,13 @@ class Fit:
         likelihood = Likelihood(
             family, np.ones((1, 1)), cells.curves, cells.sums[:1], lambda edges: counts[None, :, edges]
         )
-        ones = np.ones(counts.shape)
-        _, means, variances = moments(family, cells.curves @ coefficients[0], ones)
+        means, variances = np.empty(counts.shape), np.empty(counts.shape)
+
+        def update(start: int, stop: int) -> None:
+            eta = cells.curves @ coefficients[0, :, start:stop]
+            _, means[:, start:stop], variances[:, start:stop] = moments(family, eta, np.ones(eta.shape))
+
+        run_chunks(update, cells.n_edges, _CHUNK_EDGES)
         for _ in range(_BASELINE_ROUNDS):
             information = cells.information(variances)
             values = coefficients - centre + cells.baseline_score(means) / (cells.n_subjects * information)
@@ -124,7 +131,7 @@ class Fit:
             likelihood.maximize(
                 coefficients, np.flatnonzero(ordinary), prior, dispersion.mean(axis=0), self._report
             )
-            _, means, variances = moments(family, cells.curves @ coefficients[0], ones)
+            run_chunks(update, cells.n_edges, _CHUNK_EDGES)
         return Average(coefficients, prior, means, variances, cells.information(variances))
 
     def _first_guess(self) -> Floats:
@@ -142,8 +149,8 @@ class Fit:
         cells, noise = self.cells, self.noise
         scores = cells.scores(average.means)
         # A steady effect moves the means most when their variance is highest. That is not a change over time.
-        weights = cells.statistics.counts * average.variances * cells.curves[:, :1]
-        leak = cells.curves.T @ weights / (cells.n_subjects * average.information)
+        leak = (cells.curves * cells.curves[:, :1]).T @ cells.as_observed(average.variances)
+        leak /= average.information
         leak[0] = 0.0
         for own in scores:
             own -= leak * own[0]
@@ -234,11 +241,10 @@ class Fit:
         cells, family, coefficients = self.cells, self.cells.family, self.coefficients
         (rows, _), unit = cells.columns.distinct, float(np.abs(cells.curves[:, 0]).max())
         counts, gram = cells.statistics.counts, cells.columns.gram[1:, 1:] / cells.n_subjects
-        observed = np.maximum(counts, 1e-6)
-        level = np.sum(observed * average.means, axis=0) / observed.sum(axis=0)
-        level = family.smoothed_mean(level * 1e9, 1e9)
+        seen = np.maximum(counts.sum(axis=0), 1e-6 * len(counts)) / cells.n_subjects
+        level = family.smoothed_mean(cells.as_observed(average.means).sum(axis=0) / seen * 1e9, 1e9)
         # A slope moves the mean over time less than it moves each time, when the baseline swings.
-        damping = np.sum(observed * average.variances, axis=0) / observed.sum(axis=0) / family.variance(level)
+        damping = cells.as_observed(average.variances).sum(axis=0) / seen / family.variance(level)
         damping = np.clip(damping, 0.05, 1.0)
         exposure = cells.mean_exposure
         likelihood = Likelihood(
@@ -260,23 +266,27 @@ class Fit:
         coefficients[1:, 0, edges] = (steady[1:, 0] / factor)[:, edges]
         # The mean over subjects departs from the average subject's by half of V' times the spread.
         steady_spread = np.sum(steady[1:, 0] * (gram @ steady[1:, 0]), axis=0)
-        spread, varying = np.tile(steady_spread / damping**2, (len(cells.curves), 1)), np.zeros(cells.n_edges)
+        level_spread, varying = steady_spread / damping**2, np.zeros(cells.n_edges)
+        spread = level_spread[None]
         if (present := np.asarray(coefficients[1:, 1:].any(axis=0))).any():
             live = np.flatnonzero(np.r_[True, present.any(axis=1)])
             moving = np.flatnonzero(present.any(axis=0))
             root = np.linalg.cholesky(gram + 1e-9 * np.eye(len(gram))).T
             slopes = np.tensordot(root, np.take(coefficients[1:], moving, axis=2)[:, live], 1)
+            spread = np.tile(spread, (len(cells.curves), 1))
             spread[:, moving] = sum(np.square(cells.curves[:, live] @ column) for column in slopes)
             varying[moving] = unit**2 * np.sum(slopes[:, 1:] ** 2, axis=(0, 1))
 
         def tilt(means: Floats) -> Floats:
             return family.variance(means + 0.5) - family.variance(means - 0.5)
 
-        bend = tilt(average.means) * np.minimum(spread, 2.0) - tilt(level) * np.minimum(steady_spread, 2.0)
+        # A time at a time, which stays in the cache.
+        bend = np.array([tilt(means) for means in average.means]) * np.minimum(spread, 2.0)
+        bend -= tilt(level) * np.minimum(steady_spread, 2.0)
         shift = cells.curves.T @ (steady[0, 0] - anchor - bend / 2)
         coefficients[0][:, edges] += shift[:, edges]
         incomplete = 1 - counts.mean(axis=0) / cells.n_subjects
-        size = np.sqrt(steady_spread / damping**2 + varying)
+        size = np.sqrt(level_spread + varying)
         if family.free_dispersion:
             return np.asarray(incomplete * size / np.sqrt(cells.cell_variance))
         return np.asarray(size * (np.sqrt(varying) + incomplete + (1 - damping) * size))

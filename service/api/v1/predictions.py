@@ -1,6 +1,7 @@
 """Predicting the networks of new subjects."""
 
 import json
+from functools import partial
 
 from fastapi import Request, Response
 from pydantic import BaseModel, ConfigDict, Field
@@ -12,6 +13,7 @@ from service.api.access import guarded_router, needs
 from service.api.bodies import parse_json, read_body
 from service.api.context import Caller
 from service.api.predicting import answer_prediction
+from service.api.stencils import means_for_json
 from service.api.validation import validate
 
 _NPY = {encodings.MEDIA_TYPES["npy"]: encodings.BINARY}
@@ -71,15 +73,16 @@ async def predict(request: Request) -> Response:
     body = validate(PredictRequest, parse_json(await read_body(request)))
     model_id, fitted = await call.model(request.path_params["id"])
     binary = encodings.preferred(request.headers.get("accept", ""), "json", "npy") == "npy"
-    encode = _as_npy if binary else _as_json
+    encode = _as_npy if binary else partial(_as_json, fitted, body)
     response = await answer_prediction(call.resources, fitted, body, encode, binary=binary)
     response.headers["DNetReg-Model"] = model_id
     return response
 
 
-def _as_json(prediction: model.Prediction) -> Response:
+def _as_json(fitted: model.StoredModel, request: PredictRequest, prediction: model.Prediction) -> Response:
+    parts = {name: part for name, part in prediction._asdict().items() if part is not None}
     return encodings.json_response(
-        {name: part for name, part in prediction._asdict().items() if part is not None}
+        parts | {"mu": means_for_json(fitted.predictor, request, prediction.mu, flat=False)}
     )
 
 

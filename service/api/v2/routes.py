@@ -111,10 +111,11 @@ async def infer(
     identity = {"model_name": served.name, "model_version": served.id}
     if inference.id is not None:
         identity["id"] = inference.id
+    asked = mapping.to_predict_request(inference, served.model)
     return await answer_prediction(
         call.resources,
         served.model,
-        mapping.to_predict_request(inference, served.model),
-        partial(mapping.to_response, identity, wanted),
+        asked,
+        partial(mapping.to_response, identity, wanted, served.model, asked),
         binary=all(wanted.get(name, True) for name in ("mu", "lower", "upper")),
     )
