@@ -1,5 +1,6 @@
 """Choosing a format from `Accept`, and writing arrays in each without needless copies."""
 
+import asyncio
 import io
 from collections.abc import Iterator, Mapping, Sequence
 from functools import lru_cache
@@ -154,3 +155,5 @@ class BuffersResponse(Response):
         ]
         for position, body in enumerate(slices or [b""], start=1):
             await send({"type": "http.response.body", "body": body, "more_body": position < len(slices)})
+        # An answer flushes the processor's cache, so waiting answers go out before this one is wound up.
+        await asyncio.sleep(0)

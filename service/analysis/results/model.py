@@ -1,7 +1,7 @@
 """A fitted model as the service keeps and serves it."""
 
 import io
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import IO, NamedTuple
 
@@ -41,18 +41,25 @@ class StoredModel(ModelRecord):
         cells = (len(request.edges),) if request.edges else (self.summary.n_nodes,) * 2
         return len(request.subjects), n_times, *cells
 
-    @refusing()
     def predict(self, request: PredictRequest) -> Prediction:
-        summary, design = self.summary, self.design
+        return self.prepare(request)()
+
+    @refusing()
+    def prepare(self, request: PredictRequest) -> Callable[[], Prediction]:
+        """Read the request. Calling the result does the arithmetic."""
+        summary, design, model = self.summary, self.design, self.predictor
         values = design.read_records(request.subjects)
-        X = design.filled(values, len(request.subjects))
+        X, warnings = design.filled(values, len(request.subjects)), design.range_warnings(values)
         times = self._times_at(request.seconds) if request.seconds else request.times
         edges = self.edge_positions(request.edges) if request.edges else None
-        bounds = (
-            self.predictor.predict_interval(X, times, edges, request.interval) if request.interval else ()
-        )
-        mu, warnings = self.predictor.predict(X, times, edges), design.range_warnings(values)
-        return Prediction(times or summary.times, summary.nodes.labels, mu, warnings, *bounds)
+
+        def compute() -> Prediction:
+            with refusing():
+                bounds = model.predict_interval(X, times, edges, request.interval) if request.interval else ()
+                mu = model.predict(X, times, edges)
+            return Prediction(times or summary.times, summary.nodes.labels, mu, warnings, *bounds)
+
+        return compute
 
     def edge_positions(self, pairs: Iterable[tuple[str, str]]) -> Integers:
         """Where the edges between these node labels are in `predictor.edges`."""
