@@ -22,6 +22,7 @@ from model_core.runtime.threads import run_chunks
 
 _CHUNK_CELLS = 2**23
 _BLOCK_CHUNKS = 4
+_LARGEST_WEIGHT = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +46,28 @@ class Cohort:
         add_subjects(flat, chosen, design, sums.reshape(len(sums), -1))
         constant = float(self.constants[chosen].sum())
         return Statistics(self.layout, design, sums, constant, self.missing.among(chosen))
+
+    def spans(self, layout: Layout) -> bool:
+        """Whether projections on the splines of `layout` follow from these, with little loss to rounding."""
+        weights = self._weights_for(layout)
+        exact = np.allclose(self.layout.phi @ weights, layout.phi, rtol=0, atol=1e-10)
+        return bool(exact and np.abs(weights).max() < _LARGEST_WEIGHT)
+
+    def on_splines(self, layout: Layout, edges: slice) -> "Cohort":
+        """Some edges of the same subjects, on splines that these span."""
+        weights, own = self._weights_for(layout).T.copy(), self.projections[:, :, edges]
+        projections = np.empty((len(own), len(weights), own.shape[2]), dtype=np.float32)
+
+        def convert(start: int, stop: int) -> None:
+            for subject in range(start, stop):
+                projections[subject] = weights @ own[subject]
+
+        run_chunks(convert, len(own), WORD_BITS)
+        missing = Missing(self.missing.subjects, self.missing.bits[:, edges])
+        return Cohort(layout, projections, self.constants, missing)
+
+    def _weights_for(self, layout: Layout) -> Floats:
+        return np.asarray(np.linalg.lstsq(self.layout.phi, layout.phi)[0], dtype=float)
 
     def pack(self) -> tuple[dict[str, Any], dict[str, Array]]:
         layout = self.layout
@@ -79,13 +102,6 @@ def read_cohort(
 def read_statistics(Y: Networks, layout: Layout, X: Floats, progress: Progress | None = None) -> Statistics:
     """Stream `Y` to its statistics for the scaled covariates `X`, keeping nothing of a complete subject."""
     return _Pass(Y, layout, X, keep_subjects=False).run(progress).statistics()
-
-
-def read_both(
-    Y: Networks, layout: Layout, X: Floats, progress: Progress | None = None
-) -> tuple[Statistics, Cohort]:
-    finished = _Pass(Y, layout, X, keep_subjects=True).run(progress)
-    return finished.statistics(), finished.cohort()
 
 
 class Reading(NamedTuple):

@@ -1,6 +1,7 @@
 """What is modelled: the family, the edges, the times and the basis on them."""
 
 from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -13,6 +14,7 @@ from model_core.data.edges import Edges
 from model_core.design.basis import SplineBasis, observation_times
 from model_core.errors import InputError
 from model_core.families import Family, get_family
+from model_core.runtime.threads import thread_count
 
 _BLOCK_CELLS = 2**25
 
@@ -69,15 +71,29 @@ def as_networks(Y: Any) -> Networks:
 def read_blocks(Y: Networks, cells: int = _BLOCK_CELLS) -> Iterator[tuple[int, Array]]:
     """Blocks of subjects with their first index: contiguous uint8, float32 or float64, NaN where missing."""
     step = max(1, cells // int(np.prod(Y.shape[1:])))
-    for start in range(0, Y.shape[0], step):
-        block = Y[start : min(start + step, Y.shape[0])]
-        values = np.asarray(block)
-        exact = np.float32 if np.can_cast(values.dtype, np.float32) else np.float64
-        if np.ma.is_masked(block):
-            values = np.where(np.ma.getmaskarray(block), exact(np.nan), values)
-        elif values.dtype == np.bool_:
-            values = values.view(np.uint8)
-        yield start, np.ascontiguousarray(values, dtype=np.uint8 if values.dtype == np.uint8 else exact)
+    starts = range(0, Y.shape[0], step)
+    if not hasattr(Y, "chunks") or len(starts) == 1 or thread_count() == 1:
+        yield from ((start, _read_block(Y, start, step)) for start in starts)
+        return
+    # A chunked store decompresses the next block while this one is worked on.
+    with ThreadPoolExecutor(1, "dnetreg-reader") as reader:
+        coming = reader.submit(_read_block, Y, 0, step)
+        for start in starts:
+            block = coming.result()
+            if start != starts[-1]:
+                coming = reader.submit(_read_block, Y, start + step, step)
+            yield start, block
+
+
+def _read_block(Y: Networks, start: int, step: int) -> Array:
+    block = Y[start : min(start + step, Y.shape[0])]
+    values = np.asarray(block)
+    exact = np.float32 if np.can_cast(values.dtype, np.float32) else np.float64
+    if np.ma.is_masked(block):
+        values = np.where(np.ma.getmaskarray(block), exact(np.nan), values)
+    elif values.dtype == np.bool_:
+        values = values.view(np.uint8)
+    return np.ascontiguousarray(values, dtype=np.uint8 if values.dtype == np.uint8 else exact)
 
 
 def check_cells(layout: Layout, block: Array, first_subject: int = 0) -> None:

@@ -26,7 +26,7 @@ from model_core.design.scaling import Scaling, check_design
 from model_core.design.terms import DerivedTerm, build_term
 from model_core.design.variables import CategoricalCovariate, NumericCovariate, Variable
 from model_core.errors import InputError
-from model_core.inference.permutations import Blocks, Permutations
+from model_core.inference.permutations import Blocks
 from model_core.wording import counted, quoted
 
 _MOST_BLOCK_COLUMNS = 50
@@ -230,7 +230,9 @@ def _resolve_blocks(given: Any, frame: Frame) -> tuple[Blocks | None, dict[str, 
             blocks = replace(blocks, **named)
     if blocks.labels is None and blocks.units is None:
         return None, {}
-    Permutations(frame.n_rows, blocks)  # Refuses malformed blocks, also where no test will run.
+    # These refuse malformed blocks, also where no test will run.
+    blocks.strata(frame.n_rows)
+    blocks.clusters(frame.n_rows)
     return blocks, columns
 
 

@@ -4,6 +4,7 @@ import copy
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -15,7 +16,6 @@ from model_core.data.cohort import Cohort, Reading, read_networks
 from model_core.data.layout import Layout, as_networks
 from model_core.data.nodes import as_nodes, communities_of
 from model_core.data.statistics import Statistics
-from model_core.data.subject_means import SubjectMeans
 from model_core.design.columns import ColumnGroups
 from model_core.design.scaling import Scaling
 from model_core.design.study import Study, prepare
@@ -29,6 +29,7 @@ from model_core.inference.networks.evidence import Evidence, run_tests
 from model_core.inference.permutations import settle_seed
 from model_core.options import check_options
 from model_core.results.predictor import Predictor
+from model_core.runtime.overlap import overlap
 
 
 class NetworkEstimator(FittedModel, ABC):
@@ -190,18 +191,15 @@ class NetworkEstimator(FittedModel, ABC):
         )
         statistics, means, cohort = self._read(networks, layout, x, reading, keep)
         _require_cells(statistics)
-        evidence = None
-        if tested:
-            source = self._test_source(networks, layout, cohort, splines)
-            evidence = self._test(study, source, means, communities, progress_between(progress, 0.15, 0.4))
-        test = evidence.edge_test() if evidence and self._needs_test() else None
+        source = self._test_source(networks, layout, cohort, splines) if tested else None
         cohort = cohort if self.keeps_subjects or self.validate else None
         solved = 0.55 if self.validate else 1.0
         solving, validating = progress_between(progress, 0.4, solved), progress_between(progress, solved, 1)
-        given = FitInputs(
-            statistics, scaling, study.groups, solving, networks, means, cohort, study.blocks, test
+        given = FitInputs(statistics, scaling, study.groups, solving, networks, means, cohort, study.blocks)
+        evidence = self._test_and_fit(
+            study, source, given, communities, progress_between(progress, 0.15, 0.4)
         )
-        self._fit(given)
+        del source
         if self.validate:
             if before_validating:
                 early = copy.copy(self)
@@ -248,21 +246,27 @@ class NetworkEstimator(FittedModel, ABC):
         if self.has_spline_basis:
             return cohort or (networks, layout)
         shape: dict[str, Any] = {"family": self.family, "directed": self.directed, **(splines or {})}
-        return networks, Layout.of(networks, layout.times, **shape)
+        coarse = Layout.of(networks, layout.times, **shape)
+        return cohort if cohort and cohort.spans(coarse) else networks, coarse
 
-    def _test(
+    def _test_and_fit(
         self,
         study: Study,
-        source: Source,
-        means: SubjectMeans,
+        source: Source | None,
+        given: FitInputs,
         communities: ArrayLike | int | None,
         progress: Progress,
-    ) -> Evidence:
-        return run_tests(
+    ) -> Evidence | None:
+        if source is None:
+            self._fit(given)
+            return None
+        assert given.subject_means is not None
+        test = partial(
+            run_tests,
             study.X,
             study.groups,
             source,
-            means,
+            given.subject_means,
             blocks=study.blocks,
             n_permutations=self.n_permutations,
             seed=self.seed_,
@@ -270,6 +274,12 @@ class NetworkEstimator(FittedModel, ABC):
             names=study.tested_names,
             progress=progress,
         )
+        if isinstance(source, Cohort) and not self._needs_test():
+            # Much of a solver's work is for one core, and these tests read nothing more.
+            return overlap(test, lambda report: self._fit(given._replace(progress=report)), given.progress)
+        evidence = test()
+        self._fit(given._replace(test=evidence.edge_test() if self._needs_test() else None))
+        return evidence
 
     def _check_options(self) -> None:
         check_options(self.get_params())

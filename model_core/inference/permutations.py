@@ -1,6 +1,5 @@
-"""Which rows are independent, and permutations that respect it and depend only on (seed, index)."""
+"""What random draws rest on: which rows are independent, and the seed."""
 
-import math
 import secrets
 from collections.abc import Hashable
 from dataclasses import dataclass
@@ -122,71 +121,6 @@ def settle_seed(seed: int | None) -> int:
     return int(seed)
 
 
-class Permutations:
-    """`permutations[index]` is an ordering of the rows: `labels[ordering]` are the permuted labels.
-
-    A unit changes places with others of its size and stratum, and its rows are shuffled unless the blocks
-    are exchanged "whole".
-    """
-
-    def __init__(
-        self, n_subjects: int, blocks: Blocks | ArrayLike | None = None, seed: int | None = 0
-    ) -> None:
-        blocks = as_blocks(blocks)
-        self.n_subjects = n_subjects
-        self._seed = settle_seed(seed)
-        strata, clusters = blocks.strata(n_subjects), blocks.clusters(n_subjects)
-        if clusters.max(initial=-1) + 1 == n_subjects:
-            self._swaps, self._shuffles = False, True
-            self._members = _members_by_kind(strata, np.zeros_like(strata))
-            self._strata = strata
-        else:
-            kinds, crossing = _unit_kinds(clusters, strata)
-            self._swaps, self._shuffles = True, blocks.exchange != "whole" and not crossing
-            self._members = _members_by_kind(clusters, kinds, strata)
-            self._strata = np.unique(kinds * n_subjects + strata, return_inverse=True)[1]
-
-    def __getitem__(self, index: int) -> Codes:
-        rng = np.random.default_rng([self._seed, index])
-        ordering = np.empty(self.n_subjects, dtype=np.intp)
-        for members in self._members:
-            moved = rng.permutation(members, axis=0) if self._swaps else members
-            ordering[members] = rng.permuted(moved, axis=1) if self._shuffles else moved
-        return ordering
-
-    def batch(self, start: int, stop: int) -> Codes:
-        """(stop - start, N) orderings."""
-        orderings = [self[index] for index in range(start, stop)]
-        return np.array(orderings, dtype=np.intp).reshape(-1, self.n_subjects)
-
-    @property
-    def strata(self) -> Codes:
-        """(N,) codes 0, 1, ... of the sets that no permutation takes a row out of."""
-        return self._strata
-
-    @property
-    def n_distinct(self) -> float:
-        """How many different orderings the blocks allow, capped at 1e18."""
-        log_count = 0.0
-        for n_blocks, size in (members.shape for members in self._members):
-            if self._swaps:
-                log_count += math.lgamma(n_blocks + 1)
-            if self._shuffles:
-                log_count += n_blocks * math.lgamma(size + 1)
-        return float(round(math.exp(min(log_count, math.log(1e18)))))
-
-    def moves(self, values: ArrayLike) -> bool:
-        """Whether some permutation changes these values, (N,) or (N, d)."""
-        array = np.asarray(values)
-        for members in self._members:
-            grouped = array[members]
-            if self._swaps and (grouped != grouped[:1]).any():
-                return True
-            if self._shuffles and (grouped != grouped[:, :1]).any():
-                return True
-        return False
-
-
 def _codes(labels: Any, n_rows: int, kind: str) -> Codes:
     """Numbered by first appearance, so that the labels' names do not affect a result."""
     try:
@@ -220,23 +154,3 @@ def is_missing(label: Any) -> bool:
         return label is None or bool(label != label)
     except TypeError:  # pandas' NA is neither equal nor unequal to itself.
         return True
-
-
-def _unit_kinds(clusters: Codes, strata: Codes) -> tuple[Codes, bool]:
-    """A code, for each row, that units share if they have as many rows in each stratum.
-
-    Also whether any unit has rows in two strata.
-    """
-    by_unit = np.split(strata[np.lexsort((strata, clusters))], np.cumsum(np.bincount(clusters))[:-1])
-    patterns = [(len(own), *own.tolist()) for own in by_unit]
-    codes = {pattern: code for code, pattern in enumerate(sorted(set(patterns)))}
-    kinds = np.array([codes[pattern] for pattern in patterns], dtype=np.intp)
-    return kinds[clusters], any(pattern[1] != pattern[-1] for pattern in codes)
-
-
-def _members_by_kind(codes: Codes, kinds: Codes, *inner_order: Codes) -> list[Codes]:
-    """One (blocks, size) table of rows for each kind and size of block."""
-    rows = np.lexsort((*inner_order, codes))
-    sizes = np.bincount(codes)[codes[rows]]
-    keys = kinds[rows] * (len(rows) + 1) + sizes
-    return [rows[keys == key].reshape(-1, key % (len(rows) + 1)) for key in np.unique(keys)]

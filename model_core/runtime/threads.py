@@ -7,9 +7,9 @@ so neither do the results.
 import os
 import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack, contextmanager
-from contextvars import ContextVar
+from contextvars import ContextVar, copy_context
 from functools import cache
 from typing import Any, TypeVar
 
@@ -72,6 +72,20 @@ def run_chunks(work: Callable[[int, int], Result], total: int, chunk: int) -> li
     if failures:
         raise failures[min(failures)]
     return results
+
+
+@contextmanager
+def on_the_side(work: Callable[[], Result]) -> Iterator[Future[Result]]:
+    """Run `work` on a thread of its own, which takes a helper's place until it or the block ends."""
+    over = threading.Event()
+    _pool(os.getpid(), thread_count() - 1).submit(over.wait)
+    try:
+        future = (own := ThreadPoolExecutor(1, "dnetreg-side")).submit(copy_context().run, work)
+        own.shutdown(wait=False)
+        future.add_done_callback(lambda _: over.set())
+        yield future
+    finally:
+        over.set()
 
 
 @cache

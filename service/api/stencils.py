@@ -33,7 +33,8 @@ class _Stencil(NamedTuple):
     spread: Callable[[list[bytes]], Any]
 
     def filled(self, mu: Floats) -> bytes:
-        return self.text % self.spread(to_json(np.take(mu, self.cells))[1:-1].split(b","))
+        numbers: tuple[bytes, ...] = self.spread(to_json(np.take(mu, self.cells))[1:-1].split(b","))
+        return self.text % numbers
 
 
 def means_for_json(model: Predictor, request: PredictRequest, mu: Floats, *, flat: bool) -> Written | Floats:

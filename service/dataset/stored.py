@@ -36,7 +36,7 @@ class StoredNetworks:
         self._subjects = subjects
         self._missing = array.attrs.get("_FillValue")
         self.shape = (len(subjects), *array.shape[1:])
-        self.dtype = array.dtype
+        self.dtype, self.chunks = array.dtype, array.chunks
 
     def __len__(self) -> int:
         return len(self._subjects)

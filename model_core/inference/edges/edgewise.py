@@ -22,7 +22,8 @@ from model_core.inference.permutations import Blocks, settle_seed
 from model_core.runtime.chunk_progress import chunk_progress
 from model_core.runtime.threads import run_chunks
 
-Source: TypeAlias = Cohort | tuple[Networks, Layout]
+# With a layout, the projections are still to be made: from networks, or from those on finer splines.
+Source: TypeAlias = Cohort | tuple[Networks | Cohort, Layout]
 # Told of a tested group's place, a range of edges, and their draws. It is called from several threads.
 Listener: TypeAlias = Callable[[int, slice, Draws], None]
 
@@ -90,13 +91,18 @@ class EdgewiseTest:
         if self.terms and isinstance(source, Cohort):
             self._add(source, 0, listener, progress)
         elif self.terms and not isinstance(source, Cohort):
-            networks, layout = source
-            n_ranges = min(int(np.ceil(cohort_bytes(networks, layout) / _COHORT_BYTES)), self._n_edges)
+            data, layout = source
+            n_ranges = min(
+                int(np.ceil(cohort_bytes(len(self._means.means), layout) / _COHORT_BYTES)), self._n_edges
+            )
             bounds = np.linspace(0, self._n_edges, n_ranges + 1).astype(int).tolist()
             for part in range(n_ranges):
                 start, middle, stop = ((part + share) / n_ranges for share in (0, 0.3, 1))
                 edges = slice(bounds[part], bounds[part + 1])
-                cohort = read_cohort(networks, layout, progress_between(progress, start, middle), edges)
+                if isinstance(data, Cohort):
+                    cohort = data.on_splines(layout, edges)
+                else:
+                    cohort = read_cohort(data, layout, progress_between(progress, start, middle), edges)
                 self._add(cohort, edges.start, listener, progress_between(progress, middle, stop))
                 del cohort  # Or two ranges would be in memory while the next is read.
         progress_between(progress, 0, 1)(1.0, _STAGE)
@@ -145,12 +151,12 @@ class EdgewiseTest:
         return arrays | {"p_level": levels[0], "p_level_fwer": levels[1]}
 
 
-def cohort_bytes(networks: Networks, layout: Layout) -> float:
-    return networks.shape[0] * layout.edges.count * (4 * layout.basis.size + len(layout.times) / 8)
+def cohort_bytes(n_subjects: int, layout: Layout) -> float:
+    return n_subjects * layout.edges.count * (4 * layout.basis.size + len(layout.times) / 8)
 
 
 def fits_memory(networks: Networks, layout: Layout) -> bool:
-    return cohort_bytes(networks, layout) <= _COHORT_BYTES
+    return cohort_bytes(networks.shape[0], layout) <= _COHORT_BYTES
 
 
 def _noise_levels(regression: Regression, sample: Sample, means: SubjectMeans) -> tuple[Floats, Floats]:

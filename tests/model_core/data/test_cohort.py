@@ -4,7 +4,7 @@ import zarr
 from scipy.special import gammaln
 
 from model_core import InputError, simulate
-from model_core.data.cohort import Cohort, read_both, read_cohort, read_networks, read_statistics
+from model_core.data.cohort import Cohort, read_cohort, read_networks, read_statistics
 from model_core.data.layout import Layout
 
 
@@ -36,7 +36,7 @@ def assert_sums_the_cells(statistics, X, Y, layout, rtol=1e-12):
 def test_statistics_are_the_sums_over_observed_cells(family, directed, missing):
     X, Y, layout = small(family, directed)
     Y = with_holes(Y) if missing else Y
-    statistics, cohort = read_both(Y, layout, X)
+    statistics, _, cohort = read_networks(Y, layout, X, keep_subjects=True)
     assert_sums_the_cells(statistics, X, Y, layout)
     group = np.array([9, 1, 4, 3])
     restored = Cohort.unpack(*cohort.pack())
@@ -55,7 +55,10 @@ def test_every_numeric_type_reads_the_same(dtype):
 def test_binary_networks_of_any_number_and_length(n_subjects, n_times, directed):
     drawn = simulate(n_subjects, 6, n_times, n_basis=1, n_covariates=2, directed=directed)
     layout = Layout.of(drawn.Y, directed=directed)
-    for statistics in (read_statistics(drawn.Y, layout, drawn.X), read_both(drawn.Y, layout, drawn.X)[0]):
+    for statistics in (
+        read_statistics(drawn.Y, layout, drawn.X),
+        read_networks(drawn.Y, layout, drawn.X, keep_subjects=True)[0],
+    ):
         assert_sums_the_cells(statistics, drawn.X, drawn.Y, layout)
 
 
@@ -136,3 +139,13 @@ def test_one_asymmetric_cell_is_named(dtype):
     Y[3, 11, 6, 1] = 1 - Y[3, 11, 1, 6]
     with pytest.raises(InputError, match=r"subject 3, time 11, edge \(1, 6\).*not symmetric"):
         read_statistics(Y, layout, X)
+
+
+def test_projections_on_finer_splines_give_those_on_the_coarse_ones():
+    _, Y, coarse = small("gaussian")
+    Y = with_holes(Y)
+    fine, other = (read_cohort(Y, Layout.of(Y, family="gaussian", n_basis=size)) for size in (7, 6))
+    derived, read = fine.on_splines(coarse, slice(3, 9)), read_cohort(Y, coarse, edge_range=slice(3, 9))
+    assert (fine.spans(coarse), other.spans(coarse)) == (True, False)
+    np.testing.assert_allclose(derived.projections, read.projections, atol=1e-4)
+    np.testing.assert_array_equal(derived.missing.bits, read.missing.bits)

@@ -5,7 +5,6 @@ from statsmodels.stats.multitest import multipletests
 from model_core.data.edges import Edges
 from model_core.inference.groups.evidence import rank_distances, weigh_edges, weigh_subgraphs
 from model_core.inference.groups.rules import resolution_warnings, subgraph_edges
-from model_core.inference.permutations import Blocks, Permutations
 
 
 def null_distances(n_splits, scales, selected=1.0, seed=0):
@@ -97,12 +96,11 @@ def test_a_subgraph_has_the_edges_within_a_set_or_between_two(directed, to, pair
 
 def test_too_few_permutations_or_exchanges_are_a_warning():
     second = np.arange(20) % 2 == 1
-    free = np.array([second[order] for order in Permutations(20).batch(0, 100)])
+    random = np.random.default_rng(0)
+    free = random.permuted(np.tile(second, (100, 1)), axis=1)
     assert "at least 19" in resolution_warnings(second, free, 18, 0.95)[0]
     assert not resolution_warnings(second, free, 19, 0.95)
     assert "at least 99" in resolution_warnings(second, free, 19, 0.99)[0]
-    halves, four_families = np.arange(20) < 10, Permutations(20, Blocks(np.arange(20) // 5, "whole"))
-    assert (
-        "repeat the observed"
-        in resolution_warnings(halves, halves[four_families.batch(0, 100)], 100, 0.95)[0]
-    )
+    halves = np.arange(20) < 10
+    four_families = random.permuted(np.tile(halves[::5], (100, 1)), axis=1).repeat(5, axis=1)
+    assert "repeat the observed" in resolution_warnings(halves, four_families, 100, 0.95)[0]

@@ -1,0 +1,50 @@
+import threading
+
+import pytest
+
+from model_core.runtime.overlap import overlap
+from model_core.runtime.threads import limit_threads, run_chunks
+
+
+def test_both_steps_run_at_once_and_are_reported_in_turn_on_the_callers_thread():
+    meeting, heard = threading.Barrier(2), []
+
+    def second(progress):
+        progress(0.5, "second")
+        meeting.wait(timeout=30)
+
+    def first():
+        meeting.wait(timeout=30)
+        heard.append("first")
+        return 7
+
+    with limit_threads(2):
+        assert overlap(first, second, lambda *report: heard.append((*report, threading.get_ident()))) == 7
+    assert heard == ["first", (0.5, "second", threading.get_ident())]
+
+
+def test_the_first_step_gets_its_helper_back_when_the_second_ends():
+    meeting = threading.Barrier(2)
+    with limit_threads(2):
+        places = overlap(lambda: run_chunks(lambda *_: meeting.wait(timeout=30), 2, 1), lambda _: None, print)
+    assert sorted(places) == [0, 1]
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+@pytest.mark.parametrize("failing", ["first", "second", "progress"])
+def test_a_failure_or_a_cancel_stops_the_second_step_and_is_raised(threads, failing):
+    running = threading.Lock()
+
+    def step(name):
+        if name == failing:
+            raise ValueError(name)
+
+    def endless(progress):
+        with running:
+            while True:
+                step("second")
+                progress(0.0, "going on")
+
+    with limit_threads(threads), pytest.raises(ValueError, match=failing):
+        overlap(lambda: step("first"), endless, lambda *_: step("progress"))
+    assert not running.locked()
