@@ -3,6 +3,7 @@
 import inspect
 import re
 from collections.abc import Iterator
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
@@ -33,14 +34,20 @@ def public_objects() -> dict[str, Any]:
 
 
 def page() -> str:
-    lines = [_INTRODUCTION]
-    for name, member in public_objects().items():
-        heading = "Every estimator" if name.startswith("estimator.") else f"`{name.split('.')[0]}`"
-        nested = not name.startswith(("model_core.", "dnetreg.", "estimator."))
+    lines, described = [_INTRODUCTION], {}
+    for owner, members in groupby(public_objects().items(), lambda item: item[0].split(".")[0]):
+        heading = "Every estimator" if owner == "estimator" else f"`{owner}`"
+        nested, shared = owner not in ("model_core", "dnetreg", "estimator"), []
         if not nested and f"\n## {heading}\n" not in lines:
             lines.append(f"\n## {heading}\n")
-        summary = " ".join(inspect.getdoc(member).split("\n\n")[0].split())
-        lines.append(f"{'  ' * nested}- `{name.split('.')[1]}{_signature(member)}`: {summary}")
+        for name, member in members:
+            summary = " ".join(inspect.getdoc(member).split("\n\n")[0].split())
+            if described.setdefault(member, name) == name:
+                lines.append(f"{'  ' * nested}- `{name.split('.')[1]}{_signature(member)}`: {summary}")
+            else:
+                shared.append(f"`{name.split('.')[1]}`")
+        if shared:
+            lines.append(f"  - {', '.join(shared)}: As above.")
     return re.sub(r"\n{3,}", "\n\n", "\n".join(lines)) + "\n"
 
 

@@ -16,6 +16,7 @@ from model_core.data.cohort import Cohort, Reading, read_networks
 from model_core.data.layout import Layout, as_networks
 from model_core.data.nodes import as_nodes, communities_of
 from model_core.data.statistics import Statistics
+from model_core.data.subject_means import SubjectMeans
 from model_core.design.columns import ColumnGroups
 from model_core.design.scaling import Scaling
 from model_core.design.study import Study, prepare
@@ -261,12 +262,27 @@ class NetworkEstimator(FittedModel, ABC):
             self._fit(given)
             return None
         assert given.subject_means is not None
-        test = partial(
-            run_tests,
+        test = partial(self._test, study, source, given.subject_means, communities, progress)
+        if isinstance(source, Cohort) and not self._needs_test():
+            # Much of a solver's work is for one core, and these tests read nothing more.
+            return overlap(test, lambda report: self._fit(given._replace(progress=report)), given.progress)
+        evidence = test()
+        self._fit(given._replace(test=evidence.edge_test() if self._needs_test() else None))
+        return evidence
+
+    def _test(
+        self,
+        study: Study,
+        source: Source,
+        means: SubjectMeans,
+        communities: ArrayLike | int | None,
+        progress: Progress,
+    ) -> Evidence:
+        return run_tests(
             study.X,
             study.groups,
             source,
-            given.subject_means,
+            means,
             blocks=study.blocks,
             n_permutations=self.n_permutations,
             seed=self.seed_,
@@ -274,12 +290,6 @@ class NetworkEstimator(FittedModel, ABC):
             names=study.tested_names,
             progress=progress,
         )
-        if isinstance(source, Cohort) and not self._needs_test():
-            # Much of a solver's work is for one core, and these tests read nothing more.
-            return overlap(test, lambda report: self._fit(given._replace(progress=report)), given.progress)
-        evidence = test()
-        self._fit(given._replace(test=evidence.edge_test() if self._needs_test() else None))
-        return evidence
 
     def _check_options(self) -> None:
         check_options(self.get_params())
