@@ -18,7 +18,7 @@ import zarr
 from benchmarks.speed.solver import HCP
 from benchmarks.speed.timing import Row, peak_bytes, print_rows
 from model_core import DNetReg, FitWarning, simulate
-from model_core.estimators.dnetreg import warm_up
+from model_core.estimators.warming import warm_up
 from service.dataset.writer import CohortWriter
 
 ATLAS = {"n_subjects": 1000, "n_nodes": 400, "n_times": 50}

@@ -172,13 +172,3 @@ class DNetReg(NetworkEstimator):
     def _grids(self) -> tuple[list[int] | None, list[float] | None]:
         ranks = None if self.rank is None else np.unique(self.rank).astype(int).tolist()
         return ranks, None if self.penalty is None else np.unique(self.penalty).astype(float).tolist()
-
-
-def warm_up() -> None:
-    """Compile the kernels of an ordinary fit, or load them from the cache, before a user waits for them."""
-    random = np.random.default_rng(0)
-    x = random.normal(size=(30, 2))
-    networks = np.triu(random.logistic(size=(30, 6, 5, 5)) < 4 * x[:, :1, None, None], 1)
-    networks |= networks.swapaxes(2, 3)
-    model = DNetReg(rank=1, n_basis=4, n_permutations=20)
-    model._fit_study(model._prepare(x, len(x)), networks, edge_test=True, communities=1)._as_record()

@@ -23,6 +23,6 @@ def warm_up() -> Iterator[object]:
     first: tuple[JobKind, ...] = "dataset", "fit"
     for kind in first:
         yield from map(import_module, module_of(kind).HEAVY)
-    yield import_module("model_core.estimators.dnetreg").warm_up()
+    yield import_module("model_core.estimators.warming").warm_up()
     for kind in get_args(JobKind):
         yield from (import_module(name) for name in module_of(kind).HEAVY if find_spec(name))

@@ -20,10 +20,12 @@ def plan(attempt: Attempt) -> ModelContent:
 
 
 def fit(context: Context, request: Json, dataset: Folder) -> ModelContent:
+    from model_core.estimators.warming import warm_up
     from service.analysis.fit import run_fit
     from service.analysis.requests.bodies import FitRequest
     from service.analysis.requests.checks import check_fit
 
+    warm_up()  # after an install, this compiles on two cores what the fit would on one
     asked, cohort = FitRequest.model_validate(request), dataset.cohort()
     model = run_fit(asked, cohort, context.progress)
     everyone = model.summary.n_subjects == cohort.summary.n_subjects
