@@ -5,9 +5,9 @@ import base64
 import io
 import re
 import struct
-import zlib
 
 import numpy as np
+from isal import isal_zlib
 from matplotlib.figure import Figure
 from PIL import Image
 
@@ -28,7 +28,7 @@ def as_svg(figure: Figure) -> bytes:
 
 
 def as_png(figure: Figure) -> bytes:
-    """Pillow tries five filters on each row, and takes three times as long as this one filter does."""
+    """Pillow tries five filters on each row, and takes many times as long as this filter with ISA-L does."""
     figure.set_dpi(_PNG_DPI)
     width, height = map(round, figure.bbox.size)
     figure.draw(renderer := RasterRenderer(width, height, _PNG_DPI))
@@ -41,10 +41,12 @@ def as_png(figure: Figure) -> bytes:
     chunks = [
         b"IHDR" + struct.pack(">IIBBBBB", width, height, 8, 2, 0, 0, 0),
         b"pHYs" + struct.pack(">IIB", per_metre, per_metre, 1),
-        b"IDAT" + zlib.compress(filtered.data, 1),
+        b"IDAT" + isal_zlib.compress(filtered.data, 1),
         b"IEND",
     ]
-    framed = (struct.pack(">I", len(own) - 4) + own + struct.pack(">I", zlib.crc32(own)) for own in chunks)
+    framed = (
+        struct.pack(">I", len(own) - 4) + own + struct.pack(">I", isal_zlib.crc32(own)) for own in chunks
+    )
     return b"\x89PNG\r\n\x1a\n" + b"".join(framed)
 
 

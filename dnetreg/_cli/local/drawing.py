@@ -123,6 +123,7 @@ def _prepare_helper() -> None:
         os.nice(_NICENESS)
     gc.set_threshold(_OBJECTS_A_COLLECTION)
     import_module("service.report").warm_up()
+    import_module("model_core.runtime.memory").reuse_freed_memory()
     gc.freeze()
 
 
