@@ -23,6 +23,8 @@ def measure() -> Iterator[Row]:
         dnetreg("simulate --series --out .")
         seconds = best_of(3, lambda: dnetreg(f"run timeseries --covariates participants.tsv {TUTORIAL}"))
         yield Row("The tutorial's `dnetreg run`, start to finish", f"{seconds:.1f} s")
+        plain = "run timeseries --covariates participants.tsv --use age,sex --out plain"
+        yield Row("The same with DNetReg on age and sex", f"{best_of(3, partial(dnetreg, plain)):.1f} s")
         seconds = best_of(5, lambda: dnetreg("predict results/model.npz new/participants.tsv --out mu.npy"))
         yield Row("`dnetreg predict FILE` for its 20 new subjects, start to finish", f"{seconds:.2f} s")
         if (study := DATA / "abide-rest").is_dir():

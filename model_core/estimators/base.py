@@ -9,6 +9,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from sklearn.base import clone
 from sklearn.utils import Tags
 
 from model_core.arrays import Floats, Integers, Networks, Progress, progress_between
@@ -30,7 +31,11 @@ from model_core.inference.networks.evidence import Evidence, run_tests
 from model_core.inference.permutations import settle_seed
 from model_core.options import check_options
 from model_core.results.predictor import Predictor
+from model_core.results.validation import Validation
 from model_core.runtime.overlap import overlap
+from model_core.runtime.threads import limit_threads
+
+_SMALL_SUMS = 2**20
 
 
 class NetworkEstimator(FittedModel, ABC):
@@ -170,12 +175,12 @@ class NetworkEstimator(FittedModel, ABC):
         communities: ArrayLike | int | None = None,
         nodes: Any = None,
         progress: Progress | None = None,
-        before_validating: Callable[[Self], object] | None = None,
+        preview: Callable[[Self], object] | None = None,
     ) -> Self:
         """`fit`, for a design that is prepared. Warnings are kept in `warnings_`, not raised.
 
         `splines` are the options of the tests' basis, for a method that has none that they could use.
-        `before_validating` is given a copy that is complete but for the cross-validation.
+        `preview` is given a copy that is complete but for the cross-validation.
         """
         self._check_options()
         layout, scaling = self.layout(networks, times), study.scaling(self.standardize)
@@ -197,17 +202,27 @@ class NetworkEstimator(FittedModel, ABC):
         solved = 0.55 if self.validate else 1.0
         solving, validating = progress_between(progress, 0.4, solved), progress_between(progress, solved, 1)
         given = FitInputs(statistics, scaling, study.groups, solving, networks, means, cohort, study.blocks)
-        evidence = self._test_and_fit(
-            study, source, given, communities, progress_between(progress, 0.15, 0.4)
-        )
-        del source
-        if self.validate:
-            if before_validating:
+        testing, unfitted = progress_between(progress, 0.15, 0.4), clone(self)
+
+        def fit() -> Evidence | None:
+            evidence = self._test_and_fit(study, source, given, communities, testing)
+            if preview and self.validate:
                 early = copy.copy(self)
                 early._attach(study, means, evidence, described)
-                before_validating(early)
-            self.validation_, messages = validate_inputs(self, study, given, self.seed_, validating)
-            self.warnings_ += messages
+                preview(early)
+            return evidence
+
+        def validate(report: Progress) -> tuple[Validation | None, list[str]]:
+            return (
+                validate_inputs(unfitted, study, given, self.seed_, report) if self.validate else (None, [])
+            )
+
+        if preview and self.validate and statistics.sums.size < _SMALL_SUMS:
+            # Such small fits gain little from a second thread, so that core goes to the preview.
+            evidence, validated = overlap(fit, limit_threads(1)(validate), validating)
+        else:
+            evidence, validated = fit(), validate(validating)
+        self.validation_, self.warnings_ = validated[0], self.warnings_ + validated[1]
         self._attach(study, means, evidence, described)
         validating(1.0, "done")
         return self
@@ -265,7 +280,7 @@ class NetworkEstimator(FittedModel, ABC):
         test = partial(self._test, study, source, given.subject_means, communities, progress)
         if isinstance(source, Cohort) and not self._needs_test():
             # Much of a solver's work is for one core, and these tests read nothing more.
-            return overlap(test, lambda report: self._fit(given._replace(progress=report)), given.progress)
+            return overlap(test, lambda report: self._fit(given._replace(progress=report)), given.progress)[0]
         evidence = test()
         self._fit(given._replace(test=evidence.edge_test() if self._needs_test() else None))
         return evidence

@@ -19,7 +19,7 @@ from model_core.runtime.threads import thread_count
 def warm_up() -> None:
     helper = _Helper()
     try:
-        with install_listener("numba:compile", helper):  # type: ignore[no-untyped-call]
+        with install_listener("numba:compile", helper):
             _fit(with_slopes=True, with_tests=False)
         if helper.process:
             helper.process.wait()

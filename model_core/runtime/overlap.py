@@ -9,15 +9,16 @@ from typing import TypeVar
 from model_core.arrays import Progress
 from model_core.runtime.threads import on_the_side, thread_count
 
-Result = TypeVar("Result")
+First = TypeVar("First")
+Second = TypeVar("Second")
 
 
-def overlap(first: Callable[[], Result], second: Callable[[Progress], object], progress: Progress) -> Result:
-    """The result of `first`. What `second` reports reaches `progress` afterwards, and on this thread."""
+def overlap(
+    first: Callable[[], First], second: Callable[[Progress], Second], progress: Progress
+) -> tuple[First, Second]:
+    """What `second` reports reaches `progress` once `first` has ended, and on this thread."""
     if thread_count() == 1:
-        result = first()
-        second(progress)
-        return result
+        return first(), second(progress)
     reports: queue.SimpleQueue[tuple[float, str] | None] = queue.SimpleQueue()
     unwanted = threading.Event()
 
@@ -33,8 +34,7 @@ def overlap(first: Callable[[], Result], second: Callable[[Progress], object], p
             result = first()
         for fraction, stage in iter(reports.get, None):
             progress(fraction, stage)
-        side.result()
-        return result
+        return result, side.result()
     finally:
         unwanted.set()
         wait([side] if side else [])

@@ -35,6 +35,6 @@ def run_fit(
         splines=spline_options(options),
         communities=requested_communities(options.communities, cohort.nodes),
         progress=progress_between(progress, 0, 0.95),
-        before_validating=preview and (lambda early: preview(stored(early, lambda *_: None))),
+        preview=preview and (lambda early: preview(stored(early, lambda *_: None))),
     )
     return stored(estimator, progress_between(progress, 0.95, 1))

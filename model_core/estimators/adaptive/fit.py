@@ -112,7 +112,11 @@ class Fit:
             centre, ordinary = self.structure.coefficients[:1], np.asarray(~self.flagged.any(axis=0))
             coefficients = centre.copy()
         likelihood = Likelihood(
-            family, np.ones((1, 1)), cells.curves, cells.sums[:1], lambda edges: counts[None, :, edges]
+            family,
+            np.ones((1, 1)),
+            cells.curves,
+            cells.sums[:1],
+            lambda edges: np.take(counts, edges, axis=1)[None],
         )
         means, variances = np.empty(counts.shape), np.empty(counts.shape)
 

@@ -62,8 +62,9 @@ class Likelihood:
         def block(start: int, stop: int) -> None:
             progress()
             own = edges[start:stop]
-            mean, scale = prior.mean[..., own], np.sqrt(prior.variance[..., own])
-            standard = np.divide(coefficients[..., own] - mean, scale, np.zeros_like(mean), where=scale > 0)
+            mean, variance, start_at = (np.take(part, own, axis=2) for part in (*prior, coefficients))
+            scale = np.sqrt(variance)
+            standard = (start_at - mean) / np.where(scale > 0, scale, np.inf)
             found = self._descend(own, mean, scale, standard, _TOLERANCE * dispersion[own])
             coefficients[..., own] = mean + scale * found
 
@@ -73,8 +74,12 @@ class Likelihood:
         self, edges: Integers, mean: Floats, scale: Floats, point: Floats, tolerance: Floats
     ) -> Floats:
         """The coefficients are mean + scale * point, so the prior on `point` is standard normal."""
-        found, active = point.copy(), np.arange(len(edges))
-        eta, counts, sums = self._eta(mean + scale * point), self.counts(edges), self.sums[..., edges]
+        found, active = np.empty_like(point), np.arange(len(edges))
+        eta, counts, sums = (
+            self._eta(mean + scale * point),
+            self.counts(edges),
+            np.take(self.sums, edges, axis=2),
+        )
         by_row = counts.sum(axis=1) if len(self.curves) > 1 else counts[:, 0]
         sizes = self.rows.T**2 @ by_row / np.maximum(by_row.sum(axis=0), 1e-9)
         direction, previous, last_gain = np.zeros_like(point), np.zeros_like(point), np.ones(len(edges))
@@ -97,14 +102,16 @@ class Likelihood:
             length = _advance(
                 eta.reshape(cells), change.reshape(cells), variances.reshape(cells), slope, bend, damped
             )
-            point = found[..., active] = point + length * direction
+            point += length * direction
             previous, last_gain = gradient, gain
             if 2 * moving.sum() <= len(moving):
+                found[..., active[~moving]] = np.compress(~moving, point, axis=-1)
                 state = eta, counts, sums, sizes, scale, point, direction, previous
                 eta, counts, sums, sizes, scale, point, direction, previous = (
                     np.compress(moving, part, axis=-1) for part in state
                 )
                 active, tolerance, last_gain = active[moving], tolerance[moving], last_gain[moving]
+        found[..., active] = point
         return found
 
     @property
@@ -113,9 +120,13 @@ class Likelihood:
 
     def _eta(self, coefficients: Floats) -> Floats:
         by_time = self.curves @ coefficients
+        if self.rows.size == 1:  # BLAS is slow at multiplying by one number.
+            return np.asarray(self.rows[0] * by_time)
         return np.reshape(self.rows @ by_time.reshape(len(by_time), -1), (-1, *by_time.shape[1:]))
 
     def _project(self, cells: Floats) -> Floats:
+        if self.rows.size == 1:
+            return np.asarray(self.rows[0] * self.curves.T @ cells)
         by_time = np.dot(self.rows.T, cells.reshape(len(cells), -1)).reshape(-1, *cells.shape[1:])
         return np.asarray(self.curves.T @ by_time)
 

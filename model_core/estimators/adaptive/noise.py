@@ -1,6 +1,7 @@
 """How much subjects differ. Every weight in the model, and every band, is measured against this."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -145,6 +146,7 @@ def _add_scatter(residuals: Array, projection: Array, sums: Floats) -> None:
         sums[-1, e] += presence[e] == 0
 
 
+@lru_cache(maxsize=4)
 def sampled_edges(count: int) -> Integers:
     return np.sort(np.random.default_rng(0).permutation(count)[:_SAMPLED_EDGES])
 
@@ -182,7 +184,8 @@ def sandwich(columns: Columns, residuals: Floats, clusters: Integers) -> Floats:
 
 def pooled_dispersion(cells: Cells, variance: Floats, information: Floats) -> Floats:
     """(J,). A strong effect on counts leaves a residual from a straight line that must not set everyone's."""
-    usual = np.quantile((variance / information)[:, sampled_edges(len(information))], 0.75, axis=1)
+    some = sampled_edges(len(information))
+    usual = np.quantile(np.take(variance, some, axis=1) / information[some], 0.75, axis=1)
     most = _WILDEST * np.maximum(usual, cells.cell_variance)[:, None] * information
     return np.asarray(np.minimum(variance, most).sum(axis=1) / information.sum())
 

@@ -19,14 +19,17 @@ def test_both_steps_run_at_once_and_are_reported_in_turn_on_the_callers_thread()
         return 7
 
     with limit_threads(2):
-        assert overlap(first, second, lambda *report: heard.append((*report, threading.get_ident()))) == 7
+        results = overlap(first, second, lambda *report: heard.append((*report, threading.get_ident())))
+    assert results == (7, None)
     assert heard == ["first", (0.5, "second", threading.get_ident())]
 
 
 def test_the_first_step_gets_its_helper_back_when_the_second_ends():
     meeting = threading.Barrier(2)
     with limit_threads(2):
-        places = overlap(lambda: run_chunks(lambda *_: meeting.wait(timeout=30), 2, 1), lambda _: None, print)
+        places, _ = overlap(
+            lambda: run_chunks(lambda *_: meeting.wait(timeout=30), 2, 1), lambda _: None, print
+        )
     assert sorted(places) == [0, 1]
 
 
