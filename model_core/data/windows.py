@@ -153,10 +153,11 @@ class NetworkRule:
         weights /= np.where(enough, weights.sum(axis=1), 1)[:, None]
         usable = (finite | ~kept[:, :, None]).all(axis=1) & enough[:, None]
         scores, usable = _weighted_scores(np.where(finite, windows, 0), weights, usable)
+        # NumPy works out one triangle of such a product, so it is exactly symmetric.
         matrices: Floats = scores.transpose(0, 2, 1) @ scores
         if self.correlation == "partial":
             matrices = _partial(matrices, scores, weights, usable)
-        matrices = (matrices + matrices.transpose(0, 2, 1)) / 2
+            matrices = (matrices + matrices.transpose(0, 2, 1)) / 2
         if not usable.all():
             matrices[~(usable[:, :, None] & usable[:, None, :])] = np.nan
         return matrices

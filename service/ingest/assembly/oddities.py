@@ -37,17 +37,20 @@ class Oddities:
         varying = np.flatnonzero(np.fmax.reduce(values) > np.fmin.reduce(values))
         if len(varying) < 2:
             return
-        values = values[:, varying]
+        values = np.take(values, varying, axis=1)
         sample = values[:: math.ceil(len(values) / SAMPLED_VOLUMES)]
         centres = _medians(sample)
-        deviations = np.nan_to_num(np.abs(values - centres), copy=False)
+        deviations = np.fmax(np.abs(values - centres), 0.0)  # 0 where missing
         spreads = 1.4826 * _medians(np.abs(sample - centres))
-        wild = ((deviations > WILD_DEVIATIONS * spreads) & (spreads > 0)).mean(axis=1) > 0.5
+        wild = (deviations > np.where(spreads > 0, WILD_DEVIATIONS * spreads, np.inf)).sum(axis=1) > len(
+            varying
+        ) / 2
         wild[0] |= _is_numbering(values[0], sample[1:])
         for volume in volumes[wild]:
             self._volumes[int(volume)].append(name)
         if not wild.all():
-            for cause, odd in _odd_regions(values[~wild], centres, deviations[~wild]).items():
+            tame = ~wild if wild.any() else slice(None)
+            for cause, odd in _odd_regions(values[tame], centres, deviations[tame]).items():
                 for region in varying[odd]:
                     self._regions[int(region), cause].append(name)
 

@@ -1,6 +1,7 @@
 """Numbers in a table that are not data: a header of atlas numbers, and columns that count, time or name."""
 
 import re
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -38,12 +39,15 @@ class Matrix(NamedTuple):
     values: Numbers
 
 
+# Every subject's file has the same header.
+@lru_cache(maxsize=4096)
 def names_an_index(title: str) -> bool:
     """`time`, `Time (s)`, `time_sec` and `Volume #` alike."""
     word = re.split(r"[\W_]", name_key(title).replace("sub_brick", "subbrick").lstrip("#_"))[0]
     return word in INDEX_WORDS or (len(word) > 3 and word.removesuffix("s") in INDEX_WORDS)
 
 
+@lru_cache(maxsize=4096)
 def names_a_run(title: str) -> bool:
     return name_key(title) in (*ID_NAMES, *RUN_NAMES)
 
@@ -73,6 +77,8 @@ def are_even_steps(line: Numbers) -> bool:
 
 def are_times(header: list[str]) -> bool:
     """0, 2, 4 or 0.8, 1.6, 2.4 head volumes, whereas 0, 1, 2 and 10, 20, 30 may as well head regions."""
+    if not header or parse_number(header[0]) is None:
+        return False
     line = np.array([parse_number(title) for title in header], float)
     return are_even_steps(line) and (not _are_whole(line) or (line[0] == 0 and line[1] > 1))
 
@@ -85,7 +91,8 @@ def without_label_columns(file: str, matrix: Matrix, rows_are_regions: bool, not
     header, row_labels, values = matrix
     if values.shape[1] < 3 or (header is None and np.array_equal(values, values.T, equal_nan=True)):
         return matrix
-    first = [as_text(value) for value in values[:, 0].tolist()]
+    may_label = header is None or len(header) == len(values) + 1
+    first = [as_text(value) for value in values[:, 0].tolist()] if may_label else []
     if header and header[1:] == first:
         return Matrix(first, first, values[:, 1:])
     if header is None and are_labels(values[:, 0], values[:, 1:].T):
@@ -121,8 +128,8 @@ def _naming_columns(file: str, values: Numbers, header: list[str], notices: Noti
     columns = [
         column
         for column, title in enumerate(header)
+        if names_a_run(title) or (names_an_index(title) and (values[:, column] == values[0, column]).all())
         if title[:1].isalpha() and _are_whole(values[:, column])
-        if names_a_run(title) or (names_an_index(title) and np.ptp(values[:, column]) == 0)
     ]
     for column in columns:
         title, count = header[column], len(np.unique(values[:, column]))
