@@ -1,5 +1,6 @@
 """Starts and stops the service: `dnetreg serve`, `dnetreg worker`, or a server inside another program."""
 
+import gc
 import logging
 import signal
 import socket
@@ -35,6 +36,7 @@ def serve(settings: Settings, on_ready: Callable[[RunningServer], object] | None
     with _stop_signal() as wait_for_stop, embedded_server(settings) as server:
         key_source = "DNETREG_API_KEY" if settings.api_key else str(settings.api_key_file)
         log.info("ready", extra={"url": server.url, "workers": settings.workers, "key_in": key_source})
+        gc.freeze()  # or the collector would walk all the modules again and again, in the middle of requests
         if on_ready:
             on_ready(server)
         wait_for_stop()

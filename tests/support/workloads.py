@@ -13,6 +13,7 @@ from tests.support.waiting import wait_until
 KINDS = ("dataset", "fit", "permutation")
 LARGE_COHORT = {"n_subjects": 400, "n_times": 60, "n_nodes": 60}
 N_PERMUTATIONS = 128
+LONG_TESTS = {"covariates": ["age", "sex"], "n_basis": 10, "n_permutations": 100_000}
 ENDLESS = 3000
 
 
@@ -21,7 +22,7 @@ def submit_long(http, kind, dataset_id, **changes):
         return accepted(http.post("/v1/datasets", files=cohort_files(**LARGE_COHORT)))
     request = {"dataset_id": dataset_id, "covariates": ["age"], "rank": 1, "n_basis": 4, "penalty": 10}
     if kind == "fit":
-        return accepted(http.post("/v1/fits", json=request | {"n_permutations": 30_000} | changes))
+        return accepted(http.post("/v1/fits", json=request | LONG_TESTS | changes))
     request |= {"group": "sex", "n_permutations": N_PERMUTATIONS, "edge_test": False}
     return accepted(http.post("/v1/permutations", json=request | changes))
 
