@@ -31,7 +31,6 @@ from model_core.inference.networks.evidence import Evidence, run_tests
 from model_core.inference.permutations import settle_seed
 from model_core.options import check_options
 from model_core.results.predictor import Predictor
-from model_core.results.validation import Validation
 from model_core.runtime.overlap import overlap
 from model_core.runtime.threads import limit_threads
 
@@ -202,7 +201,7 @@ class NetworkEstimator(FittedModel, ABC):
         solved = 0.55 if self.validate else 1.0
         solving, validating = progress_between(progress, 0.4, solved), progress_between(progress, solved, 1)
         given = FitInputs(statistics, scaling, study.groups, solving, networks, means, cohort, study.blocks)
-        testing, unfitted = progress_between(progress, 0.15, 0.4), clone(self)
+        testing = progress_between(progress, 0.15, 0.4)
 
         def fit() -> Evidence | None:
             evidence = self._test_and_fit(study, source, given, communities, testing)
@@ -212,17 +211,15 @@ class NetworkEstimator(FittedModel, ABC):
                 preview(early)
             return evidence
 
-        def validate(report: Progress) -> tuple[Validation | None, list[str]]:
-            return (
-                validate_inputs(unfitted, study, given, self.seed_, report) if self.validate else (None, [])
-            )
-
         if preview and self.validate and statistics.sums.size < _SMALL_SUMS:
             # Such small fits gain little from a second thread, so that core goes to the preview.
-            evidence, validated = overlap(fit, limit_threads(1)(validate), validating)
+            validate = partial(validate_inputs, clone(self), study, given, self.seed_)
+            evidence, (validation, messages) = overlap(fit, limit_threads(1)(validate), validating)
         else:
-            evidence, validated = fit(), validate(validating)
-        self.validation_, self.warnings_ = validated[0], self.warnings_ + validated[1]
+            evidence, validation, messages = fit(), None, []
+            if self.validate:
+                validation, messages = validate_inputs(self, study, given, self.seed_, validating)
+        self.validation_, self.warnings_ = validation, self.warnings_ + messages
         self._attach(study, means, evidence, described)
         validating(1.0, "done")
         return self

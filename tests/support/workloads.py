@@ -13,7 +13,7 @@ from tests.support.waiting import wait_until
 KINDS = ("dataset", "fit", "permutation")
 LARGE_COHORT = {"n_subjects": 400, "n_times": 60, "n_nodes": 60}
 N_PERMUTATIONS = 128
-LONG_TESTS = {"covariates": ["age", "sex"], "n_basis": 10, "n_permutations": 100_000}
+LONG_TESTS = {"covariates": ["age*sex", "age^2"], "n_basis": 10, "n_permutations": 100_000}
 ENDLESS = 3000
 
 

@@ -136,7 +136,10 @@ class Term:
         """Each (edge, d, d): of a score, as pooled over the rows and as the sandwich has it."""
         sample, regression = self._sample, self._regression
         if self.width > _FEW_COLUMNS and not sample.clustered:
-            grams = (regression.gram(own).T.copy() for own in (weights, squares))
+            grams = [regression.gram(own).T.copy() for own in (weights, squares)]
+            # Keeps them positive where a few rows have all the weight, and the products nearly cancel.
+            for gram in grams:
+                gram += 1e-14 * np.trace(gram, axis1=1, axis2=2)[:, None, None] * np.eye(regression.size)
             return [coordinates @ gram @ coordinates.swapaxes(1, 2) for gram in grams]
         columns = np.tensordot(coordinates, regression.basis.T, 1)
         pooled = stacks.gram(columns, weights)
