@@ -22,7 +22,7 @@ def submit_long(http, kind, dataset_id, **changes):
         return accepted(http.post("/v1/datasets", files=cohort_files(**LARGE_COHORT)))
     request = {"dataset_id": dataset_id, "covariates": ["age"], "rank": 1, "n_basis": 4, "penalty": 10}
     if kind == "fit":
-        return accepted(http.post("/v1/fits", json=request | LONG_TESTS | changes))
+        return accepted(http.post("/v1/fits", json=request | (changes or LONG_TESTS)))
     request |= {"group": "sex", "n_permutations": N_PERMUTATIONS, "edge_test": False}
     return accepted(http.post("/v1/permutations", json=request | changes))
 
