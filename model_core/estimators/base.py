@@ -213,13 +213,13 @@ class NetworkEstimator(FittedModel, ABC):
 
         if preview and self.validate and statistics.sums.size < _SMALL_SUMS:
             # Such small fits gain little from a second thread, so that core goes to the preview.
-            validate = partial(validate_inputs, clone(self), study, given, self.seed_)
-            evidence, (validation, messages) = overlap(fit, limit_threads(1)(validate), validating)
+            validate = partial(limit_threads(1)(validate_inputs), clone(self), study, given, self.seed_)
+            evidence, validated = overlap(fit, validate, validating)
         else:
-            evidence, validation, messages = fit(), None, []
+            evidence, validated = fit(), (None, [])
             if self.validate:
-                validation, messages = validate_inputs(self, study, given, self.seed_, validating)
-        self.validation_, self.warnings_ = validation, self.warnings_ + messages
+                validated = validate_inputs(self, study, given, self.seed_, validating)
+        self.validation_, self.warnings_ = validated[0], self.warnings_ + validated[1]
         self._attach(study, means, evidence, described)
         validating(1.0, "done")
         return self

@@ -48,6 +48,11 @@ def test_run_finds_the_true_effects_and_prints_its_tests(study, model_file):
     np.testing.assert_allclose(tests["p"], load_model(model_file).tests()["p"])
 
 
+def test_figures_drawn_during_the_validation_are_those_of_the_saved_model(offline, study, model_file):
+    offline("report", model_file, "--out", "again.html")
+    assert Path("again.html").read_bytes() == (study[0] / "results" / "report.html").read_bytes()
+
+
 @pytest.mark.parametrize("suffix", ["npy", "mat", "zarr", "csv"])
 def test_every_format_holds_the_librarys_interval(offline, study, model_file, suffix, monkeypatch):
     monkeypatch.setattr("dnetreg._cli.fitted.predict.BATCH_CELLS", 7 * 3 * 2 * 144)
