@@ -131,11 +131,14 @@ class NetworkRule:
         nodes = series.shape[1]
         padded = np.full((max(len(series), starts.max() + self.window), nodes), np.nan)
         padded[: len(series)] = series
+        finite = np.isfinite(padded)
+        kept, padded[~finite] = np.asarray(finite.any(axis=1)), 0
+        sound = finite | ~kept[:, None]
         networks = np.empty((len(starts), nodes, nodes), np.float32)
         slab = max(1, SLAB_CELLS // (nodes * max(nodes, self.window)))
         for first in range(0, len(starts), slab):
             volumes = starts[first : first + slab, None] + np.arange(self.window)
-            correlations = self._correlate(padded[volumes])
+            correlations = self._correlate(padded[volumes], kept[volumes], sound[volumes].all(axis=1))
             networks[first : first + slab] = correlation_edges(correlations, self.threshold, self.density)
         return networks
 
@@ -145,14 +148,12 @@ class NetworkRule:
         distances = (np.arange(self.window) - (self.window - 1) / 2) / (self.taper_width or self.window / 4)
         return np.asarray(np.exp(-0.5 * distances**2) + LEAST_WEIGHT)
 
-    def _correlate(self, windows: Floats) -> Floats:
-        finite: Any = np.isfinite(windows)
-        kept = finite.any(axis=2)
+    def _correlate(self, windows: Floats, kept: NDArray[np.bool_], whole: NDArray[Any]) -> Floats:
+        """`kept` marks each window's volumes in use, and `whole` its regions that have no gap in those."""
         enough = kept.sum(axis=1) >= (self.min_volumes or min(self.window, max(3, (self.window + 1) // 2)))
         weights = kept * self._weights()
         weights /= np.where(enough, weights.sum(axis=1), 1)[:, None]
-        usable = (finite | ~kept[:, :, None]).all(axis=1) & enough[:, None]
-        scores, usable = _weighted_scores(np.where(finite, windows, 0), weights, usable)
+        scores, usable = _weighted_scores(windows, weights, whole & enough[:, None])
         # NumPy works out one triangle of such a product, so it is exactly symmetric.
         matrices: Floats = scores.transpose(0, 2, 1) @ scores
         if self.correlation == "partial":
@@ -205,7 +206,8 @@ def binarise(
     """(T, n, n) weights to 0, 1 and NaN. Edges that tie at the cut of a `density` are all kept."""
     present = weights > threshold if density is None else weights >= _cuts(weights, density, directed)
     edges: NDArray[np.float32] = present.astype(np.float32)
-    np.copyto(edges, np.nan, where=np.isnan(weights))
+    if np.isnan(weights.max(initial=0)):
+        edges[np.isnan(weights)] = np.nan
     return without_diagonal(edges)
 
 

@@ -4,6 +4,7 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
+from model_core.runtime.memory import reuse_freed_memory
 from service.dataset.limits import Limits
 from service.dataset.notices import Notices
 from service.dataset.options import DatasetOptions, NetworkOptions
@@ -35,6 +36,7 @@ def ingest(
     """Write the upload to `target`, a Zarr store or a folder, which the caller removes if this fails."""
     size = sum(part.path.stat().st_size for part in vars(upload).values() if part)
     limits.check("max_upload_bytes", size, "The upload has {} bytes")
+    reuse_freed_memory()
     Path(scratch_dir).mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=scratch_dir) as folder, Sandbox() as sandbox:
         work = Workspace(Path(folder).resolve(), options, limits, sandbox, _never_backwards(progress), size)

@@ -3,6 +3,7 @@
 import math
 import re
 from collections import defaultdict
+from statistics import median
 from typing import Any
 
 import numpy as np
@@ -42,9 +43,8 @@ class Oddities:
         centres = _medians(sample)
         deviations = np.fmax(np.abs(values - centres), 0.0)  # 0 where missing
         spreads = 1.4826 * _medians(np.abs(sample - centres))
-        wild = (deviations > np.where(spreads > 0, WILD_DEVIATIONS * spreads, np.inf)).sum(axis=1) > len(
-            varying
-        ) / 2
+        limits = np.where(spreads > 0, WILD_DEVIATIONS * spreads, np.inf)
+        wild = (deviations > limits).sum(axis=1) > len(varying) / 2
         wild[0] |= _is_numbering(values[0], sample[1:])
         for volume in volumes[wild]:
             self._volumes[int(volume)].append(name)
@@ -87,7 +87,7 @@ def _is_numbering(first: NDArray[Any], others: NDArray[Any]) -> bool:
 
 def _odd_regions(values: NDArray[Any], centres: NDArray[Any], deviations: NDArray[Any]) -> dict[str, Any]:
     sizes = np.sqrt(np.einsum("vn,vn->n", deviations, deviations) / len(deviations))
-    size, centre = np.median(sizes), np.median(np.nan_to_num(centres))
+    size, centre = median(sizes.tolist()), median(np.where(np.isnan(centres), 0, centres).tolist())
     rising = (values[1:] > values[:-1]).mean(axis=0) > 0.95
     rising &= rising.mean() <= 0.5
     scaled = (sizes > WILD_RATIO * size) | (sizes < size / WILD_RATIO**2)
