@@ -17,6 +17,7 @@ from model_core.families import Family, get_family
 from model_core.results.factors import Factors
 from model_core.results.intervals import Bands, check_level
 from model_core.results.layers import EdgeChoice, Layers
+from model_core.results.sparse_means import SharedMeans, SparseMeans
 
 # Work is done in blocks of about this many numbers, which stay in the cache and bound the memory.
 _BLOCK_CELLS = 2**17
@@ -166,13 +167,23 @@ class Predictor:
         """
         x, chosen = self._scaled(X), self._chosen(edges)
         means = self._answer(len(x), times, edges, dtype, out)
-        if edges is None and self.dense is None and 2 * len(self._sparse.positions) <= self.edges.count:
+        if edges is None and self._is_sparse:
             self._predict_sparse(x, times, means)
         else:
             for block in self._blocks(x, times, self._count(chosen)):
                 eta = self.scaled_predictor(block.x, block.phi, chosen)
                 self._write(self.family.mean(eta), means[block.place])
         return means
+
+    def predict_short(self, X: ArrayLike) -> SparseMeans | Floats:
+        """`predict` at the fitted times and on all edges, in short form where the model has one."""
+        if not self._is_sparse or self._shared is None:
+            return self.predict(X)
+        x = self._scaled(X)
+        own = np.empty((len(x), len(self.times), len(self._sparse.positions)))
+        for place, means in self._own_means(x, None):
+            own[place] = means
+        return SparseMeans(self._shared, own)
 
     def predict_interval(
         self,
@@ -345,21 +356,22 @@ class Predictor:
 
     def _predict_sparse(self, x: Floats, times: ArrayLike | None, means: Array) -> None:
         """Only the edges with a slope differ between subjects, and they are few."""
-        if times is None and len(self.times) * self.edges.n_nodes**2 <= _MOST_KEPT_CELLS:
-            means[:] = self._fitted_baseline_means
+        if times is None and self._shared is not None:
+            means[:] = self._shared.means
         else:
             for span, phi in self._time_blocks(times, self.edges.count):
                 means[:, span] = self._baseline_means(phi)
-        positions, columns, slopes = self._sparse
-        if len(positions) == 0:
-            return
         flat = means.reshape(*means.shape[:2], self.edges.n_nodes**2)
-        baseline, places = self._sparse_baseline_and_cells
-        for block in self._blocks(x, times, len(positions)):
+        for place, own in self._own_means(x, times):
+            for cells in self._sparse_cells:
+                flat[(*place, cells)] = own
+
+    def _own_means(self, x: Floats, times: ArrayLike | None) -> Iterator[tuple[tuple[slice, slice], Floats]]:
+        """The means on the edges that have a slope, by blocks of subjects and times."""
+        (positions, columns, slopes), baseline = self._sparse, self._sparse_baseline
+        for block in self._blocks(x, times, len(positions)) if len(positions) else ():
             shifts = (block.x[:, columns] @ slopes.reshape(len(columns), -1)).reshape(-1, *baseline.shape)
-            varying = self.family.mean(block.phi @ (baseline + shifts))
-            for cells in places:
-                flat[(*block.place, cells)] = varying
+            yield block.place, self.family.mean(block.phi @ (baseline + shifts))
 
     def _baseline_means(self, phi: Floats) -> Floats:
         return self.edges.to_matrix(self.family.mean(phi @ self._baseline_by_spline))
@@ -369,8 +381,14 @@ class Predictor:
         return self.basis.evaluate(self.times)
 
     @cached_property
-    def _fitted_baseline_means(self) -> Floats:
-        return self._baseline_means(self._fitted_phi)
+    def _is_sparse(self) -> bool:
+        return self.dense is None and 2 * len(self._sparse.positions) <= self.edges.count
+
+    @cached_property
+    def _shared(self) -> SharedMeans | None:
+        if len(self.times) * self.edges.n_nodes**2 > _MOST_KEPT_CELLS:
+            return None
+        return SharedMeans(self._baseline_means(self._fitted_phi), self._sparse_cells)
 
     @cached_property
     def _baseline_by_spline(self) -> Floats:
@@ -392,7 +410,11 @@ class Predictor:
         return places
 
     @cached_property
-    def _sparse_baseline_and_cells(self) -> tuple[Floats, list[Integers]]:
-        positions = self._sparse.positions
-        cells = [cells[positions] for cells in (self.edges.cells, self.edges.mirrors) if len(cells)]
-        return self._baseline_by_spline[:, positions], cells
+    def _sparse_baseline(self) -> Floats:
+        return self._baseline_by_spline[:, self._sparse.positions]
+
+    @cached_property
+    def _sparse_cells(self) -> list[Integers]:
+        return [
+            cells[self._sparse.positions] for cells in (self.edges.cells, self.edges.mirrors) if len(cells)
+        ]

@@ -23,9 +23,8 @@ from service.settings import Settings
 from service.storage.facade import Storage
 
 # Routes are tried in turn, so those that predict come first.
-_ROUTERS = [
-    *(module.router for module in (predictions, inference)),
-    *(module.router for module in (datasets, jobs, models, permutations, evaluations, aliases)),
+_INCLUDED = [
+    *(module.router for module in (inference, datasets, jobs, models, permutations, evaluations, aliases)),
     health.probes,
     health.router,
 ]
@@ -45,7 +44,8 @@ def create_app(settings: Settings, storage: Storage) -> FastAPI:
         generate_unique_id_function=lambda route: route.name,
     )
     app.state.resources = resources = Resources(settings, storage)
-    for router in _ROUTERS:
+    predictions.add_route(app.router)
+    for router in _INCLUDED:
         app.include_router(router)
     app.add_api_route("/", lambda: RedirectResponse(f"{settings.root_path}/docs"), include_in_schema=False)
     app.exception_handler(HTTPException)(_refuse_unrouted)
@@ -69,6 +69,7 @@ async def _refuse_unrouted(request: Request, error: HTTPException) -> Response:
 def _allowed_methods(request: Request) -> str:
     """Starlette would name those of one route only, and a path can have several."""
     path = request.scope["path"].removeprefix(request.scope["root_path"])
-    routes = [route for router in _ROUTERS for route in router.routes if isinstance(route, APIRoute)]
+    routers = request.app.router, *_INCLUDED
+    routes = [route for router in routers for route in router.routes if isinstance(route, APIRoute)]
     methods = {method for route in routes if route.path_regex.match(path) for method in route.methods or ()}
     return ", ".join(sorted(methods)) or "GET"

@@ -3,6 +3,7 @@
 import asyncio
 import io
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from functools import lru_cache
 from itertools import groupby
 from typing import Any, NamedTuple
@@ -12,6 +13,8 @@ import orjson
 from numpy.typing import NDArray
 from starlette.responses import Response
 from starlette.types import Receive, Scope, Send
+
+from model_core.results.sparse_means import SparseMeans
 
 MEDIA_TYPES = {
     "json": "application/json",
@@ -36,6 +39,19 @@ class Written(NamedTuple):
     """A value that is JSON already."""
 
     pieces: list[Buffer]
+
+
+@dataclass(frozen=True)
+class Unwritten:
+    """Bytes that are made only as they are sent, since making them flushes the processor's cache."""
+
+    means: SparseMeans
+
+    def __len__(self) -> int:
+        return self.means.nbytes
+
+
+Piece = Buffer | Unwritten
 
 
 @lru_cache
@@ -111,13 +127,17 @@ def json_response(content: object) -> Response:
     return BuffersResponse(json_pieces(content), MEDIA_TYPES["json"], {})
 
 
-def raw_bytes(array: NDArray[Any]) -> memoryview:
+def raw_bytes(array: NDArray[Any] | SparseMeans) -> Piece:
+    return Unwritten(array) if isinstance(array, SparseMeans) else _packed(array)
+
+
+def _packed(array: NDArray[Any]) -> memoryview:
     """Little-endian and row-major; a view of the array if it is so already."""
     packed = np.ascontiguousarray(array, dtype=array.dtype.newbyteorder("<"))
     return packed.reshape(-1).view(np.uint8).data
 
 
-def npy_response(arrays: Sequence[NDArray[Any]], headers: Mapping[str, str]) -> Response:
+def npy_response(arrays: Sequence[NDArray[Any] | SparseMeans], headers: Mapping[str, str]) -> Response:
     """One array as it is, or several of one shape along a new first axis."""
     first = arrays[0]
     header = _npy_header(first.dtype, (len(arrays), *first.shape) if len(arrays) > 1 else first.shape)
@@ -141,19 +161,26 @@ def npz_response(arrays: Mapping[str, NDArray[Any]], stem: str) -> Response:
 class BuffersResponse(Response):
     """A body in several pieces, which are sent one after the other instead of being joined."""
 
-    def __init__(self, pieces: Sequence[Buffer], media_type: str, headers: Mapping[str, str]) -> None:
+    def __init__(self, pieces: Sequence[Piece], media_type: str, headers: Mapping[str, str]) -> None:
         length = {"Content-Length": str(sum(map(len, pieces)))}
         super().__init__(headers={**headers, **length}, media_type=media_type)
         self._pieces = pieces
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        await send({"type": "http.response.start", "status": self.status_code, "headers": self.raw_headers})
-        slices = [
-            memoryview(piece)[start : start + _SEND_BYTES]
-            for piece in self._pieces
-            for start in range(0, len(piece), _SEND_BYTES)
+        # An answer flushes the processor's cache, so waiting requests take their small steps together.
+        await asyncio.sleep(0)
+        await self._send(send)
+        await asyncio.sleep(0)
+
+    async def _send(self, send: Send) -> None:
+        buffers = [
+            _packed(piece.means.whole()) if isinstance(piece, Unwritten) else piece for piece in self._pieces
         ]
+        slices = [
+            memoryview(buffer)[start : start + _SEND_BYTES]
+            for buffer in buffers
+            for start in range(0, len(buffer), _SEND_BYTES)
+        ]
+        await send({"type": "http.response.start", "status": self.status_code, "headers": self.raw_headers})
         for position, body in enumerate(slices or [b""], start=1):
             await send({"type": "http.response.body", "body": body, "more_body": position < len(slices)})
-        # An answer flushes the processor's cache, so waiting answers go out before this one is wound up.
-        await asyncio.sleep(0)

@@ -10,6 +10,7 @@ import numpy as np
 from model_core.arrays import Floats, Integers
 from model_core.results.record import OBSERVED, ModelRecord, require
 from model_core.results.saved import ModelTooLargeError, read_model, write_model
+from model_core.results.sparse_means import SparseMeans
 from service.analysis.requests.bodies import PredictRequest
 from service.analysis.requests.values import refusing, require_node
 from service.analysis.results.observed import ObservedMeans, group_names, observed_prefix
@@ -24,7 +25,7 @@ class Prediction(NamedTuple):
 
     times: list[float]
     nodes: list[str]
-    mu: Floats
+    mu: Floats | SparseMeans
     warnings: list[str]
     lower: Floats | None = None
     upper: Floats | None = None
@@ -41,22 +42,23 @@ class StoredModel(ModelRecord):
         cells = (len(request.edges),) if request.edges else (self.summary.n_nodes,) * 2
         return len(request.subjects), n_times, *cells
 
-    def predict(self, request: PredictRequest) -> Prediction:
-        return self.prepare(request)()
+    def predict(self, request: PredictRequest, *, short: bool = False) -> Prediction:
+        return self.prepare(request, short=short)()
 
     @refusing()
-    def prepare(self, request: PredictRequest) -> Callable[[], Prediction]:
-        """Read the request. Calling the result does the arithmetic."""
+    def prepare(self, request: PredictRequest, *, short: bool) -> Callable[[], Prediction]:
+        """Read the request. Calling the result does the arithmetic. Only `short` gives `SparseMeans`."""
         summary, design, model = self.summary, self.design, self.predictor
         values = design.read_records(request.subjects)
         X, warnings = design.filled(values, len(request.subjects)), design.range_warnings(values)
         times = self._times_at(request.seconds) if request.seconds else request.times
         edges = self.edge_positions(request.edges) if request.edges else None
+        short = short and not (times or request.edges or request.interval)
 
         def compute() -> Prediction:
             with refusing():
                 bounds = model.predict_interval(X, times, edges, request.interval) if request.interval else ()
-                mu = model.predict(X, times, edges)
+                mu = model.predict_short(X) if short else model.predict(X, times, edges)
             return Prediction(times or summary.times, summary.nodes.labels, mu, warnings, *bounds)
 
         return compute

@@ -1,19 +1,18 @@
 """Predicting the networks of new subjects."""
 
 import json
-from functools import partial
 
-from fastapi import Request, Response
+from fastapi import APIRouter, Request, Response
 from pydantic import BaseModel, ConfigDict, Field
 
 from service.analysis.requests.bodies import PredictRequest
 from service.analysis.results import model
 from service.api import encodings
-from service.api.access import guarded_router, needs
+from service.api.access import GuardedRoute, needs
 from service.api.bodies import parse_json, read_body
 from service.api.context import Caller
 from service.api.predicting import answer_prediction
-from service.api.stencils import means_for_json
+from service.api.stencils import for_json
 from service.api.validation import validate
 
 _NPY = {encodings.MEDIA_TYPES["npy"]: encodings.BINARY}
@@ -32,8 +31,6 @@ _ROUTE["openapi_extra"]["parameters"] = [
 _MAX_HEADER_LENGTH = 3000
 
 Means = list[list[list[list[float]]]] | list[list[list[float]]]
-
-router = guarded_router("/v1/models", "models")
 
 
 class Prediction(BaseModel):
@@ -60,7 +57,19 @@ class Prediction(BaseModel):
     upper: Means | None = Field(None, description="With `interval`: its upper end.")
 
 
-@router.post("/{id}/predict", response_model=Prediction, **_ROUTE)
+def add_route(router: APIRouter) -> None:
+    """To the app's own router: an included one is matched twice and adds calls, which a prediction feels."""
+    router.add_api_route(
+        "/v1/models/{id}/predict",
+        predict,
+        methods=["POST"],
+        tags=["models"],
+        response_model=Prediction,
+        route_class_override=GuardedRoute,
+        **_ROUTE,
+    )
+
+
 async def predict(request: Request) -> Response:
     """The mean network μ(t) of each subject.
 
@@ -73,17 +82,15 @@ async def predict(request: Request) -> Response:
     body = validate(PredictRequest, parse_json(await read_body(request)))
     model_id, fitted = await call.model(request.path_params["id"])
     binary = encodings.preferred(request.headers.get("accept", ""), "json", "npy") == "npy"
-    encode = _as_npy if binary else partial(_as_json, fitted, body)
+    encode = _as_npy if binary else _as_json
     response = await answer_prediction(call.resources, fitted, body, encode, binary=binary)
     response.headers["DNetReg-Model"] = model_id
     return response
 
 
-def _as_json(fitted: model.StoredModel, request: PredictRequest, prediction: model.Prediction) -> Response:
+def _as_json(prediction: model.Prediction) -> Response:
     parts = {name: part for name, part in prediction._asdict().items() if part is not None}
-    return encodings.json_response(
-        parts | {"mu": means_for_json(fitted.predictor, request, prediction.mu, flat=False)}
-    )
+    return encodings.json_response(parts | {"mu": for_json(prediction.mu, flat=False)})
 
 
 def _as_npy(prediction: model.Prediction) -> Response:

@@ -9,7 +9,6 @@ from service.analysis.requests.bodies import PredictRequest
 from service.analysis.requests.values import unknown_name
 from service.analysis.results.model import Prediction, StoredModel
 from service.api import encodings
-from service.api.stencils import means_for_json
 from service.api.v2.protocol import InferenceRequest, Input, InputMetadata, Parameters, TensorMetadata
 from service.api.v2.tensors import JSON_LENGTH_HEADER, write_output
 from service.api.validation import validate
@@ -110,17 +109,10 @@ def wanted_outputs(request: InferenceRequest) -> dict[str, bool]:
 
 
 def to_response(
-    identity: dict[str, str],
-    wanted: dict[str, bool],
-    model: StoredModel,
-    request: PredictRequest,
-    prediction: Prediction,
+    identity: dict[str, str], wanted: dict[str, bool], prediction: Prediction
 ) -> encodings.BuffersResponse:
     values = prediction._asdict() | {"times": np.array(prediction.times, dtype=np.float64)}
     written = [write_output(name, values[name], binary) for name, binary in wanted.items()]
-    for entry, _ in written:
-        if entry["name"] == "mu" and "data" in entry:
-            entry["data"] = means_for_json(model.predictor, request, prediction.mu, flat=True)
     text = encodings.json_pieces(identity | {"outputs": [entry for entry, _ in written]})
     if not any(wanted.values()):
         return encodings.BuffersResponse(text, "application/json", {})

@@ -116,6 +116,6 @@ async def infer(
         call.resources,
         served.model,
         asked,
-        partial(mapping.to_response, identity, wanted, served.model, asked),
+        partial(mapping.to_response, identity, wanted),
         binary=all(wanted.get(name, True) for name in ("mu", "lower", "upper")),
     )

@@ -6,10 +6,12 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from model_core.arrays import Floats
+from model_core.results.sparse_means import SparseMeans
 from service.api.bodies import parse_json
-from service.api.encodings import Buffer, raw_bytes
+from service.api.encodings import Piece, raw_bytes
+from service.api.stencils import for_json
 from service.api.v2.protocol import InferenceRequest, Input
 from service.api.validation import validate
 from service.errors import InvalidInputError
@@ -47,15 +49,15 @@ def read_request(body: bytes, json_length: int | None) -> InferenceRequest:
 
 
 def write_output(
-    name: str, values: NDArray[np.float64] | list[str], binary: bool
-) -> tuple[dict[str, Any], Buffer]:
+    name: str, values: Floats | SparseMeans | list[str], binary: bool
+) -> tuple[dict[str, Any], Piece]:
     """An entry of `outputs`, and the bytes that follow the JSON for it."""
     if isinstance(values, list):
         entry: dict[str, Any] = {"name": name, "datatype": "BYTES", "shape": [len(values)]}
     else:
         entry = {"name": name, "datatype": "FP64", "shape": values.shape}
     if not binary:
-        return entry | {"data": values if isinstance(values, list) else values.reshape(-1)}, b""
+        return entry | {"data": values if isinstance(values, list) else for_json(values, flat=True)}, b""
     raw = _packed_texts(values) if isinstance(values, list) else raw_bytes(values)
     return entry | {"parameters": {"binary_data_size": len(raw)}}, raw
 

@@ -9,12 +9,10 @@ from model_core import simulate
 from model_core.data.layout import Layout
 from model_core.design.scaling import Scaling
 from model_core.results.predictor import Predictor
-from service.analysis.requests.bodies import PredictRequest
 from service.api.encodings import Written, json_pieces, to_json
-from service.api.stencils import means_for_json
+from service.api.stencils import for_json
 
 X = [[-1.0], [0.3], [2.0]]
-REQUEST = PredictRequest(subjects=[{"x": x} for (x,) in X])
 
 
 def model_with(n_slopes, directed=False, n_times=6):
@@ -27,9 +25,8 @@ def model_with(n_slopes, directed=False, n_times=6):
     return Predictor(layout.family, edges, layout.basis, layout.times, scaling, baseline, index, slopes)
 
 
-def written(model, flat, request=REQUEST):
-    mu = model.predict(X, request.times)
-    value = means_for_json(model, request, mu, flat=flat)
+def written(model, flat):
+    mu, value = model.predict(X), for_json(model.predict_short(X), flat=flat)
     assert b"".join(json_pieces({"mu": value})) == to_json({"mu": mu.ravel() if flat else mu})
     return isinstance(value, Written)
 
@@ -43,6 +40,16 @@ def test_a_filled_stencil_is_the_same_text(n_slopes, directed, flat):
     assert written(replace(model, baseline=-model.baseline), flat)
 
 
-def test_other_times_and_many_slopes_are_formatted_whole():
-    assert not written(model_with(20), False)
-    assert not written(model_with(1), False, REQUEST.model_copy(update={"times": [0.5]}))
+@pytest.mark.parametrize("n_slopes", [12, 20])
+def test_many_slopes_are_formatted_whole(n_slopes):
+    assert not written(model_with(n_slopes), False)
+
+
+@pytest.mark.parametrize("directed", [False, True])
+@pytest.mark.parametrize("n_slopes", [0, 1, 12])
+def test_the_short_form_stands_for_the_means_of_every_edge(n_slopes, directed):
+    model = model_with(n_slopes, directed)
+    expected = model.edges.to_matrix(model.family.mean(model.linear_predictor(X)))
+    short = model.predict_short(X)
+    assert (short.shape, short.nbytes) == (expected.shape, expected.nbytes)
+    np.testing.assert_allclose(short.whole(), expected, rtol=1e-12)
