@@ -18,7 +18,7 @@ import statsmodels.api as sm
 from benchmarks.speed.timing import Row, best_of, print_rows
 from model_core import DEdgeReg, DNetReg, EdgeReg, FitWarning, simulate
 from model_core.arrays import Floats
-from model_core.data.cohort import read_statistics
+from model_core.data.cohort import read_networks
 from model_core.runtime.threads import limit_threads, serial_blas
 from model_core.simulation import Simulation
 from model_core.solver.problem import Problem as SolverProblem
@@ -97,7 +97,7 @@ def adelie() -> Row:
 
 def _slope_step(truth: Simulation, model: DNetReg, penalty: float) -> Floats:
     """(p, E, K) tubes. It starts from the raw cells, as adelie does."""
-    problem = SolverProblem(WorkingDesign(read_statistics(truth.Y, model.layout(truth.Y), truth.X)))
+    problem = SolverProblem(WorkingDesign(read_networks(truth.Y, model.layout(truth.Y), truth.X).statistics))
     baseline = np.ascontiguousarray(model.predictor_.baseline_tubes.T)
     slopes = solve_slopes(
         problem, baseline, Penalty.lasso(problem, penalty), Slopes.none(problem), _SLOPE_TOLERANCE

@@ -9,7 +9,7 @@ from benchmarks.heldout_data import qtab
 from benchmarks.reference import DATA
 from benchmarks.speed.timing import Row, best_of, print_rows
 from model_core import DNetReg, FitWarning, simulate
-from model_core.data.cohort import read_statistics
+from model_core.data.cohort import read_networks
 from model_core.design.scaling import Scaling
 from model_core.families import get_family
 from model_core.runtime.threads import run_chunks
@@ -55,7 +55,7 @@ def solve_growth() -> Row:
 
 def _solve_seconds(n_subjects: int) -> float:
     cohort, model = simulate(**HCP | {"n_subjects": n_subjects}), DNetReg()
-    statistics = read_statistics(cohort.Y, model.layout(cohort.Y), cohort.X)
+    statistics = read_networks(cohort.Y, model.layout(cohort.Y), cohort.X).statistics
     return best_of(5, partial(model.fit_statistics, statistics, Scaling.of(cohort.X)))
 
 
@@ -63,7 +63,7 @@ def data_pass() -> Row:
     """Both sides use all the threads."""
     cohort = simulate(**HCP)
     sides = (
-        partial(read_statistics, cohort.Y, DNetReg().layout(cohort.Y), cohort.X),
+        partial(read_networks, cohort.Y, DNetReg().layout(cohort.Y), cohort.X),
         partial(run_chunks, lambda a, b: cohort.Y[a:b].max(), len(cohort.Y), 64),
     )
     # In turns, so that a drift in the machine's speed falls on both.

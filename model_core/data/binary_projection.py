@@ -99,11 +99,11 @@ def _add_word(
         if not _pick_edges(square, cells, mirrors, words):
             return False
         for column in range(len(sums)):
-            tables = subject_tables[:, column]
+            t0, t1 = subject_tables[0, column], subject_tables[1, column]
+            t2, t3 = subject_tables[2, column], subject_tables[3, column]
             for e in range(len(row)):
                 word = words[e]
-                low = tables[0, word & 255] + tables[1, word >> 8 & 255]
-                row[e] = low + tables[2, word >> 16 & 255] + tables[3, word >> 24 & 255]
+                row[e] = t0[word & 255] + t1[word >> 8 & 255] + t2[word >> 16 & 255] + t3[word >> 24 & 255]
             for k in range(phi.shape[1]):
                 if phi[h, k] != 0.0:
                     add_multiple(phi[h, k], row, sums[column, k])

@@ -99,11 +99,6 @@ def read_cohort(
     return _Pass(Y, layout, None, keep_subjects=True, edge_range=edge_range).run(progress).cohort()
 
 
-def read_statistics(Y: Networks, layout: Layout, X: Floats, progress: Progress | None = None) -> Statistics:
-    """Stream `Y` to its statistics for the scaled covariates `X`, keeping nothing of a complete subject."""
-    return _Pass(Y, layout, X, keep_subjects=False).run(progress).statistics()
-
-
 class Reading(NamedTuple):
     statistics: Statistics
     means: SubjectMeans
@@ -137,7 +132,7 @@ class _Pass:
         self.design = np.empty((n_subjects, 0)) if X is None else with_intercept(X)
         self.sums = np.zeros((self.design.shape[1], *shape))
         self.projections = np.empty((n_subjects if keep_subjects else 0, *shape), dtype=np.float32)
-        self.totals = np.zeros((n_subjects if keep_means else 0, len(cells)), dtype=np.float32)
+        self.averages = np.zeros((n_subjects if keep_means else 0, len(cells)), dtype=np.float32)
         self.constants = np.zeros(n_subjects)
         # Pages of zeros take no memory until a missing cell is written to them.
         self.bits = np.zeros((n_subjects, len(cells), (len(layout.times) + 7) // 8), dtype=np.uint8)
@@ -166,16 +161,15 @@ class _Pass:
         return Cohort(self.layout, self.projections, self.constants, self.missing)
 
     def means(self) -> SubjectMeans:
-        """Turns the totals into means in place, so it is called once."""
-        n_times = len(self.layout.times)
-        counts = np.broadcast_to(np.int32(n_times), self.totals.shape)
-        if len(self.missing.subjects) == 0:
-            self.totals /= np.float32(n_times)
-            return SubjectMeans(self.totals, counts)
-        counts = np.array(counts, order="C")
-        for subject, bits in zip(self.missing.subjects, self.missing.bits, strict=True):
-            counts[subject] -= np.bitwise_count(bits).sum(axis=1, dtype=np.int32)
-        return SubjectMeans(np.divide(self.totals, counts, out=self.totals, where=counts > 0), counts)
+        counts = np.broadcast_to(np.int32(len(self.layout.times)), self.averages.shape)
+        if len(self.missing.subjects):
+            counts = np.array(counts, order="C")
+            for subject, bits in zip(self.missing.subjects, self.missing.bits, strict=True):
+                counts[subject] = self._observed_times(bits)
+        return SubjectMeans(self.averages, counts)
+
+    def _observed_times(self, bits: Array) -> Array:
+        return np.asarray(len(self.layout.times) - np.bitwise_count(bits).sum(axis=1, dtype=np.int32))
 
     def _add_block(self, block: Array, start: int, chunk: int) -> None:
         for sums in run_chunks(lambda a, b: self._add_subjects(block[a:b], start + a), len(block), chunk):
@@ -184,14 +178,16 @@ class _Pass:
     def _add_subjects(self, block: Array, start: int) -> Floats:
         sums = np.zeros_like(self.sums)
         binary = block.dtype == np.uint8 and self.layout.family.binary
-        for place in range(self._add_binary(block, start, sums) if binary else 0, len(block)):
+        done = self._add_binary(block, start, sums) if binary else 0
+        self.averages[start : start + done] /= np.float32(block.shape[1])  # they were totals
+        for place in range(done, len(block)):
             self._add_subject(start + place, block[place], sums)
         return sums
 
     def _add_binary(self, block: Array, start: int, sums: Floats) -> int:
         """Returns how many subjects came before one that needs a closer look."""
         flat, subjects = block.reshape(*block.shape[:2], -1), slice(start, start + len(block))
-        design, kept, totals = self.design[subjects], self.projections[subjects], self.totals[subjects]
+        design, kept, totals = self.design[subjects], self.projections[subjects], self.averages[subjects]
         if len(kept) == 0 and 2 * len(block) >= WORD_BITS:
             return add_across_subjects(flat, self.cells, self.mirrors, self.layout.phi, design, sums, totals)
         return add_each_subject(flat, self.cells, self.mirrors, self._time_tables, design, sums, kept, totals)
@@ -212,4 +208,5 @@ class _Pass:
             check_cells(layout, networks[None], subject)
         alone, flat_sums = slice(subject, subject + 1), sums.reshape(len(sums), projection.size)
         add_subjects(projection.reshape(1, -1), np.zeros(1, np.int64), self.design[alone], flat_sums)
-        self.projections[alone], self.totals[alone] = projection, totals
+        counts = np.maximum(self._observed_times(self.bits[subject]), 1) if n_missing else len(networks)
+        self.projections[alone], self.averages[alone] = projection, totals.astype(np.float32) / counts

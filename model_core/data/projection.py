@@ -5,6 +5,7 @@ import numpy as np
 from model_core.arrays import Array, Floats, Integers
 from model_core.runtime.callbacks import call_constant
 from model_core.runtime.jit import kernel
+from model_core.runtime.loops import add_multiple
 
 _MISSING_CHECKSUM = np.float32(0.37)
 _CACHED_SUMS = 2**15
@@ -97,9 +98,7 @@ def add_subjects(projections: Array, subjects: Integers, design: Floats, sums: F
         for i in range(grouped, len(subjects)):
             one = projections[subjects[i], start:stop]
             for column in range(design.shape[1]):
-                weight, total = design[i, column], sums[column, start:stop]
-                for c in range(len(total)):
-                    total[c] += weight * one[c]
+                add_multiple(design[i, column], one, sums[column, start:stop])
 
 
 @kernel

@@ -19,7 +19,7 @@ def run_fit(
     progress: Progress | None = None,
     preview: Callable[[StoredModel], object] | None = None,
 ) -> StoredModel:
-    """A fit that is cross-validated gives `preview` the model before that step."""
+    """A fit that is cross-validated gives `preview` the model as soon as it lacks only that."""
     sample = check_fit(request, cohort)
     options = fill_in(request, sample, cohort)
     networks = cohort.networks(sample.subjects)

@@ -16,7 +16,7 @@ from model_core.solver.cumulants import address_of
 
 # A term is resolved down to the last profile on which its fit has this share of the noise's power.
 _RESOLVED = 0.03
-_READ_CELLS, _BLOCK_CELLS = 2**25, 2**17
+_BLOCK_CELLS = 2**17
 # Events' worth of weight that draws an edge's variance to that of all edges.
 _POOLED_EVENTS = 3.0
 
@@ -27,7 +27,7 @@ def measure_bands(
     cells, columns, X = fit.cells, fit.cells.columns, fit.cells.statistics.design[:, 1:]
     depths = _depths(fit)
     regression = _Regression(fit, predictor, int(depths.max()))
-    for start, block in read_blocks(networks, _READ_CELLS):
+    for start, block in read_blocks(networks):
         progress(start / len(X), "measuring the intervals")
         regression.add(block, start)
     freedom = max(len(X) - columns.rank, 1)
@@ -90,7 +90,7 @@ class _Regression:
         self.sample = np.zeros((2, fit.cells.n_subjects, len(self.sampled)))
         # One event where none was expected must not outweigh all the others.
         self.floor = (
-            0.0 if fit.cells.family.free_dispersion else 1 / (fit.cells.n_subjects * len(fit.cells.curves))
+            1e-30 if fit.cells.family.free_dispersion else 1 / (fit.cells.n_subjects * len(fit.cells.curves))
         )
 
     def add(self, block: Array, first: int) -> None:
@@ -104,7 +104,7 @@ class _Regression:
         cells = self.cells
         eta = self.predictor.scaled_predictor(cells.statistics.design[subjects, 1:], cells.layout.phi, edges)
         places, family = cells.layout.edges.cells[edges], address_of(cells.family)
-        _to_residuals(family, flat, places, self.floor or 1e-30, eta, self.seen[edges])
+        _to_residuals(family, flat, places, self.floor, eta, self.seen[edges])
         on_profiles = self.curves @ eta
         self.sums[..., edges] += np.tensordot(cells.columns.design[subjects].T, on_profiles, 1)
         self.squares[:, edges] += np.einsum("ije,ije->je", on_profiles, on_profiles)

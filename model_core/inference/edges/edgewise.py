@@ -180,9 +180,8 @@ def _noise_levels(regression: Regression, sample: Sample, means: SubjectMeans) -
     own = np.log(
         ((residuals**2).sum(axis=0) + 5 / sample.n_rows) / ((deviations**2).sum(axis=0) + 5 / sample.n_rows)
     )
-    return levels[sample.units], own - (np.bincount(sample.units, own) / np.bincount(sample.units))[
-        sample.units
-    ]
+    of_units = np.bincount(sample.units, own) / np.bincount(sample.units)
+    return levels[sample.units], own - of_units[sample.units]
 
 
 def _filled(means: SubjectMeans) -> Floats:

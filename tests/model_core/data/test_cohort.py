@@ -4,7 +4,7 @@ import zarr
 from scipy.special import gammaln
 
 from model_core import InputError, simulate
-from model_core.data.cohort import Cohort, read_cohort, read_networks, read_statistics
+from model_core.data.cohort import Cohort, read_cohort, read_networks
 from model_core.data.layout import Layout
 
 
@@ -46,7 +46,9 @@ def test_statistics_are_the_sums_over_observed_cells(family, directed, missing):
 @pytest.mark.parametrize("dtype", [bool, np.int8, np.int64, np.float16, np.float64])
 def test_every_numeric_type_reads_the_same(dtype):
     X, Y, layout = small()
-    assert_sums_the_cells(read_statistics(np.asfortranarray(Y.astype(dtype)), layout, X), X, Y, layout)
+    assert_sums_the_cells(
+        read_networks(np.asfortranarray(Y.astype(dtype)), layout, X).statistics, X, Y, layout
+    )
 
 
 @pytest.mark.parametrize("n_subjects", [4, 16, 33, 75])
@@ -56,7 +58,7 @@ def test_binary_networks_of_any_number_and_length(n_subjects, n_times, directed)
     drawn = simulate(n_subjects, 6, n_times, n_basis=1, n_covariates=2, directed=directed)
     layout = Layout.of(drawn.Y, directed=directed)
     for statistics in (
-        read_statistics(drawn.Y, layout, drawn.X),
+        read_networks(drawn.Y, layout, drawn.X).statistics,
         read_networks(drawn.Y, layout, drawn.X, keep_subjects=True)[0],
     ):
         assert_sums_the_cells(statistics, drawn.X, drawn.Y, layout)
@@ -81,19 +83,19 @@ def test_a_late_subject_of_a_large_binary_cohort_is_checked_and_counted_once():
     drawn = simulate(75, 6, 9, n_basis=4)
     X, Y, layout = drawn.X, drawn.Y.copy(), Layout.of(drawn.Y, n_basis=4)
     Y[45, 7, 2, 2] = 255
-    assert_sums_the_cells(read_statistics(Y, layout, X), X, drawn.Y, layout)
+    assert_sums_the_cells(read_networks(Y, layout, X).statistics, X, drawn.Y, layout)
     for value, cause in ((1 - Y[45, 8, 1, 4], "not symmetric"), (2, "but bernoulli")):
         Y = drawn.Y.copy()
         Y[45, 8, 1, 4] = value
         with pytest.raises(InputError, match=rf"subject 45, time 8, edge \(1, 4\).*{cause}"):
-            read_statistics(Y, layout, X)
+            read_networks(Y, layout, X)
 
 
 def test_masked_and_zarr_arrays_read_like_nan():
     X, Y, layout = small()
     holed = with_holes(Y)
     for source in (np.ma.array(Y, mask=np.isnan(holed)), zarr.array(holed, chunks=(5, 19, 7, 7))):
-        assert_sums_the_cells(read_statistics(source, layout, X), X, holed, layout)
+        assert_sums_the_cells(read_networks(source, layout, X).statistics, X, holed, layout)
 
 
 @pytest.mark.parametrize(
@@ -103,7 +105,7 @@ def test_the_diagonal_is_ignored(dtype, diagonal):
     X, Y, layout = small()
     marked = Y.astype(dtype)
     marked[:, :, range(7), range(7)] = diagonal
-    assert_sums_the_cells(read_statistics(marked, layout, X), X, Y, layout)
+    assert_sums_the_cells(read_networks(marked, layout, X).statistics, X, Y, layout)
 
 
 def test_a_range_of_edges_is_a_slice_of_the_whole():
@@ -129,7 +131,7 @@ def test_a_value_outside_the_family_is_named(family, dtype, value):
     Y = Y.astype(dtype)
     Y[8, 17, 2, 5] = Y[8, 17, 5, 2] = value
     with pytest.raises(InputError, match=rf"subject 8, time 17, edge \(2, 5\), but {family}"):
-        read_statistics(Y, layout, X)
+        read_networks(Y, layout, X)
 
 
 @pytest.mark.parametrize("dtype", [np.uint8, float])
@@ -138,7 +140,7 @@ def test_one_asymmetric_cell_is_named(dtype):
     Y = Y.astype(dtype)
     Y[3, 11, 6, 1] = 1 - Y[3, 11, 1, 6]
     with pytest.raises(InputError, match=r"subject 3, time 11, edge \(1, 6\).*not symmetric"):
-        read_statistics(Y, layout, X)
+        read_networks(Y, layout, X)
 
 
 def test_projections_on_finer_splines_give_those_on_the_coarse_ones():
