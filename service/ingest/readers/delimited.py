@@ -78,16 +78,18 @@ def _plain_numbers(lines: list[str], separator: str) -> NDArray[np.float64] | No
     """Rows of equal length with only numbers and gaps. As JSON they parse exactly, and thrice as fast."""
     if separator == " ":
         lines, separator = ["\t".join(line.split()) + "\n" for line in lines], "\t"
-    text = "".join(lines).encode().lower().rstrip(b"\n")
-    if not text or text.translate(None, b"0123456789+-.e \nna/" + separator.encode()):
+    rows, mark = [line.encode() for line in lines], separator.encode()
+    text, widths = b"".join(rows).lower().rstrip(b"\n"), {row.count(mark) + 1 for row in rows}
+    if not text or len(widths) > 1 or text.translate(None, b"0123456789+-.e \nna/" + mark):
         return None
-    text = text.replace(separator.encode(), b",").replace(b"\n", b"],[")
+    text = text.replace(mark, b",").replace(b"\n", b",")
+    if b"n" in text:
+        text = text.replace(b"n/a", b"nan").replace(b"nan", b"null")
     try:
-        return np.array(
-            orjson.loads(b"[[%b]]" % text.replace(b"n/a", b"nan").replace(b"nan", b"null")), float
-        )
+        numbers = orjson.loads(b"[%b]" % text)
     except ValueError:
         return None
+    return np.fromiter(numbers, float, len(numbers)).reshape(-1, widths.pop())
 
 
 def _lines(part: Part, work: Workspace) -> tuple[list[str], list[str]]:
