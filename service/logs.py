@@ -13,6 +13,7 @@ from service.errors import StoreRefusedError, UnavailableError
 from service.settings import Settings
 
 _NOT_FIELDS = {*vars(logging.makeLogRecord({})), "message", "asctime", "taskName", "color_message"}
+_to_json = json.JSONEncoder(default=str).encode
 
 
 def describe_exception(error: BaseException) -> dict[str, Any]:
@@ -50,12 +51,12 @@ class JsonFormatter(logging.Formatter):
             "logger": record.name,
             "message": record.getMessage(),
         }
-        return json.dumps(entry | _fields(record), default=str)
+        return _to_json(entry | _fields(record))
 
 
 class TextFormatter(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
-        fields = (f"{name}={json.dumps(value, default=str)}" for name, value in _fields(record).items())
+        fields = (f"{name}={_to_json(value)}" for name, value in _fields(record).items())
         clock = self.formatTime(record, "%H:%M:%S")
         return " ".join([clock, record.levelname.lower(), record.getMessage(), *fields])
 

@@ -34,9 +34,12 @@ class SparseMeans:
         return math.prod(self.shape) * self.dtype.itemsize
 
     def whole(self) -> Floats:
-        means = np.empty(self.shape)
-        means[:] = self.shared.means
-        flat = means.reshape(*self.shape[:2], -1)
+        means = np.tile(self.shared.means, (len(self.own), 1, 1, 1))
+        self.write_own(means)
+        return means
+
+    def write_own(self, means: Floats) -> None:
+        """Into a contiguous array that has the shared means already."""
+        flat = means.reshape(*means.shape[:2], -1)
         for cells in self.shared.cells:
             flat[:, :, cells] = self.own
-        return means

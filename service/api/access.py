@@ -21,6 +21,7 @@ from service.errors import ForbiddenError, UnauthorizedError
 from service.storage.records import Key
 
 KeyScope = Literal["predict", "read", "write", "admin"]
+Handler = Callable[[Request], Coroutine[Any, Any, Response]]
 SCHEME = "key"
 
 _NO_KEY_REMEDY = (
@@ -54,8 +55,8 @@ def guarded_router(prefix: str, tag: str) -> APIRouter:
 
 
 class GuardedRoute(APIRoute):
-    def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
-        handle = super().get_route_handler()
+    def get_route_handler(self) -> Handler:
+        handle = self._unguarded()
         scope: KeyScope = (self.openapi_extra or {})["security"][0][SCHEME][0]
         body_model = self.body_field.field_info.annotation if self.body_field else None
 
@@ -69,6 +70,16 @@ class GuardedRoute(APIRoute):
                 raise invalid_input(error.errors(), error.body, body_model) from None
 
         return guard
+
+    def _unguarded(self) -> Handler:
+        return super().get_route_handler()
+
+
+class BareRoute(GuardedRoute):
+    """For an endpoint from a request to a response. Without dependencies, FastAPI has nothing to solve."""
+
+    def _unguarded(self) -> Handler:
+        return super()._unguarded() if self.dependant.dependencies else self.endpoint
 
 
 async def admit(request: Request, scope: KeyScope) -> Caller:

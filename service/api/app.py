@@ -42,6 +42,8 @@ def create_app(settings: Settings, storage: Storage) -> FastAPI:
         # The redirect would be built from a Host header that a proxy may have changed.
         redirect_slashes=False,
         generate_unique_id_function=lambda route: route.name,
+        # FastAPI's own records would hold exception messages, which can quote a subject's values.
+        telemetry={"tracing": False, "metrics": False, "logs": False},
     )
     app.state.resources = resources = Resources(settings, storage)
     predictions.add_route(app.router)

@@ -3,7 +3,6 @@
 import asyncio
 import io
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
 from functools import lru_cache
 from itertools import groupby
 from typing import Any, NamedTuple
@@ -15,6 +14,7 @@ from starlette.responses import Response
 from starlette.types import Receive, Scope, Send
 
 from model_core.results.sparse_means import SparseMeans
+from service.api.unwritten import Unwritten
 
 MEDIA_TYPES = {
     "json": "application/json",
@@ -33,25 +33,13 @@ _JSON_BLOCK_CELLS = 2**18
 _SEND_BYTES = 2**23
 
 Buffer = bytes | memoryview
+Piece = Buffer | Unwritten
 
 
 class Written(NamedTuple):
     """A value that is JSON already."""
 
     pieces: list[Buffer]
-
-
-@dataclass(frozen=True)
-class Unwritten:
-    """Bytes that are made only as they are sent, since making them flushes the processor's cache."""
-
-    means: SparseMeans
-
-    def __len__(self) -> int:
-        return self.means.nbytes
-
-
-Piece = Buffer | Unwritten
 
 
 @lru_cache
@@ -128,11 +116,9 @@ def json_response(content: object) -> Response:
 
 
 def raw_bytes(array: NDArray[Any] | SparseMeans) -> Piece:
-    return Unwritten(array) if isinstance(array, SparseMeans) else _packed(array)
-
-
-def _packed(array: NDArray[Any]) -> memoryview:
     """Little-endian and row-major; a view of the array if it is so already."""
+    if isinstance(array, SparseMeans):
+        return Unwritten(array)
     packed = np.ascontiguousarray(array, dtype=array.dtype.newbyteorder("<"))
     return packed.reshape(-1).view(np.uint8).data
 
@@ -141,6 +127,8 @@ def npy_response(arrays: Sequence[NDArray[Any] | SparseMeans], headers: Mapping[
     """One array as it is, or several of one shape along a new first axis."""
     first = arrays[0]
     header = _npy_header(first.dtype, (len(arrays), *first.shape) if len(arrays) > 1 else first.shape)
+    if isinstance(first, SparseMeans):  # which never has an interval beside it
+        return BuffersResponse([Unwritten(first, header)], MEDIA_TYPES["npy"], headers)
     return BuffersResponse([header, *map(raw_bytes, arrays)], MEDIA_TYPES["npy"], headers)
 
 
@@ -168,14 +156,13 @@ class BuffersResponse(Response):
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         # An answer flushes the processor's cache, so waiting requests take their small steps together.
-        await asyncio.sleep(0)
+        if any(isinstance(piece, Unwritten) for piece in self._pieces):
+            await asyncio.sleep(0)
         await self._send(send)
         await asyncio.sleep(0)
 
     async def _send(self, send: Send) -> None:
-        buffers = [
-            _packed(piece.means.whole()) if isinstance(piece, Unwritten) else piece for piece in self._pieces
-        ]
+        buffers = [piece.write() if isinstance(piece, Unwritten) else piece for piece in self._pieces]
         slices = [
             memoryview(buffer)[start : start + _SEND_BYTES]
             for buffer in buffers

@@ -29,9 +29,8 @@ async def answer_prediction(
     remedy = "Ask for fewer subjects, times or edges at once" + ("" if binary else ", or for a binary answer")
     resources.check_response_size(cells * (8 if binary else JSON_BYTES_A_NUMBER), remedy)
     if cells <= _INLINE_CELLS and max(shape) <= _INLINE_AXIS:
-        compute = model.prepare(request, short=True)
         # A prediction flushes the processor's cache, so the other waiting requests are parsed before it.
         await asyncio.sleep(0)
-        return encode(compute())
+        return encode(model.predict(request, short=True))
     # The short form's bytes are written on the event loop, where a large answer would hold up the others.
     return await resources.compute(lambda: encode(model.predict(request, short=not binary)))

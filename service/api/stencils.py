@@ -34,8 +34,10 @@ class _Stencil(NamedTuple):
     size: int
 
     def filled(self, own: Floats) -> bytes:
-        numbers: tuple[bytes, ...] = self.spread(to_json(own.reshape(-1))[1:-1].split(b","))
-        return self.text % numbers
+        numbers = to_json(own.reshape(-1))[1:-1].split(b",")
+        numbers.append(b"null")  # number -1, for a shared mean that is not finite
+        spread: tuple[bytes, ...] = self.spread(numbers)
+        return self.text % spread
 
 
 def for_json(values: Floats | SparseMeans, *, flat: bool) -> Written | Floats:
@@ -59,6 +61,7 @@ def _stencil(reference: weakref.ref[SharedMeans], flat: bool) -> _Stencil:
     shape = len(shared.means), len(shared.cells[0])
     order = np.arange(math.prod(shape), dtype=float).reshape(1, *shape)
     places = SparseMeans(replace(shared, means=np.full_like(shared.means, -1)), order).whole()[0]
-    means, numbers = np.where(places < 0, shared.means, np.nan), places[places >= 0].astype(int).tolist()
+    means = np.where(places < 0, shared.means, np.nan)
+    numbers = places[~np.isfinite(means)].astype(int).tolist()
     text = (to_json(means.reshape(-1))[1:-1] if flat else to_json(means)).replace(b"null", b"%b")
     return _Stencil(text, itemgetter(*numbers) if numbers else lambda _: (), len(text) + 40 * len(numbers))

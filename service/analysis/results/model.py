@@ -1,7 +1,7 @@
 """A fitted model as the service keeps and serves it."""
 
 import io
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import IO, NamedTuple
 
@@ -42,26 +42,18 @@ class StoredModel(ModelRecord):
         cells = (len(request.edges),) if request.edges else (self.summary.n_nodes,) * 2
         return len(request.subjects), n_times, *cells
 
-    def predict(self, request: PredictRequest, *, short: bool = False) -> Prediction:
-        return self.prepare(request, short=short)()
-
     @refusing()
-    def prepare(self, request: PredictRequest, *, short: bool) -> Callable[[], Prediction]:
-        """Read the request. Calling the result does the arithmetic. Only `short` gives `SparseMeans`."""
+    def predict(self, request: PredictRequest, *, short: bool = False) -> Prediction:
+        """Only with `short` can `mu` be `SparseMeans`."""
         summary, design, model = self.summary, self.design, self.predictor
         values = design.read_records(request.subjects)
         X, warnings = design.filled(values, len(request.subjects)), design.range_warnings(values)
         times = self._times_at(request.seconds) if request.seconds else request.times
         edges = self.edge_positions(request.edges) if request.edges else None
-        short = short and not (times or request.edges or request.interval)
-
-        def compute() -> Prediction:
-            with refusing():
-                bounds = model.predict_interval(X, times, edges, request.interval) if request.interval else ()
-                mu = model.predict_short(X) if short else model.predict(X, times, edges)
-            return Prediction(times or summary.times, summary.nodes.labels, mu, warnings, *bounds)
-
-        return compute
+        bounds = model.predict_interval(X, times, edges, request.interval) if request.interval else ()
+        usual = not (times or request.edges or bounds)
+        mu = model.predict_short(X) if short and usual else model.predict(X, times, edges)
+        return Prediction(times or summary.times, summary.nodes.labels, mu, warnings, *bounds)
 
     def edge_positions(self, pairs: Iterable[tuple[str, str]]) -> Integers:
         """Where the edges between these node labels are in `predictor.edges`."""

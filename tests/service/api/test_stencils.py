@@ -5,24 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from model_core import simulate
-from model_core.data.layout import Layout
-from model_core.design.scaling import Scaling
-from model_core.results.predictor import Predictor
 from service.api.encodings import Written, json_pieces, to_json
 from service.api.stencils import for_json
+from tests.service.api.sparse_models import model_with
 
 X = [[-1.0], [0.3], [2.0]]
-
-
-def model_with(n_slopes, directed=False, n_times=6):
-    Y = simulate(4, 8, n_times, directed=directed, n_basis=4).Y
-    layout, random = Layout.of(Y, directed=directed, n_basis=4), np.random.default_rng(n_slopes)
-    edges, size = layout.edges, layout.basis.size
-    index = np.column_stack([np.zeros(n_slopes, int), random.permutation(edges.count)[:n_slopes]])
-    baseline, slopes = random.normal(size=(edges.count, size)), random.normal(size=(n_slopes, size))
-    scaling = Scaling(np.ones(1), np.ones(1))
-    return Predictor(layout.family, edges, layout.basis, layout.times, scaling, baseline, index, slopes)
 
 
 def written(model, flat):
@@ -38,6 +25,12 @@ def test_a_filled_stencil_is_the_same_text(n_slopes, directed, flat):
     model = model_with(n_slopes, directed)
     assert written(model, flat)
     assert written(replace(model, baseline=-model.baseline), flat)
+
+
+def test_a_mean_that_overflows_is_null():
+    short = model_with(1).predict_short(X)
+    short.shared.means[2, 0, 1:] = short.own[1, 3] = np.inf
+    assert b"".join(json_pieces(for_json(short, flat=False))) == to_json(short.whole())
 
 
 @pytest.mark.parametrize("n_slopes", [12, 20])
