@@ -132,10 +132,10 @@ class _Pass:
         self.design = np.empty((n_subjects, 0)) if X is None else with_intercept(X)
         self.sums = np.zeros((self.design.shape[1], *shape))
         self.projections = np.empty((n_subjects if keep_subjects else 0, *shape), dtype=np.float32)
-        self.averages = np.zeros((n_subjects if keep_means else 0, len(cells)), dtype=np.float32)
+        self.averages = np.empty((n_subjects if keep_means else 0, len(cells)), dtype=np.float32)
         self.constants = np.zeros(n_subjects)
-        # Pages of zeros take no memory until a missing cell is written to them.
-        self.bits = np.zeros((n_subjects, len(cells), (len(layout.times) + 7) // 8), dtype=np.uint8)
+        # Only the rows of incomplete subjects are written, and the other pages take no memory.
+        self.bits = np.empty((n_subjects, len(cells), (len(layout.times) + 7) // 8), dtype=np.uint8)
         self.incomplete = np.zeros(n_subjects, dtype=bool)
         self.cells, self.mirrors = cells, layout.edges.mirrors[edge_range or slice(None)]
 
@@ -188,6 +188,7 @@ class _Pass:
         """Returns how many subjects came before one that needs a closer look."""
         flat, subjects = block.reshape(*block.shape[:2], -1), slice(start, start + len(block))
         design, kept, totals = self.design[subjects], self.projections[subjects], self.averages[subjects]
+        totals[:] = 0
         if len(kept) == 0 and 2 * len(block) >= WORD_BITS:
             return add_across_subjects(flat, self.cells, self.mirrors, self.layout.phi, design, sums, totals)
         return add_each_subject(flat, self.cells, self.mirrors, self._time_tables, design, sums, kept, totals)
@@ -199,14 +200,15 @@ class _Pass:
     def _add_subject(self, subject: int, networks: Array, sums: Floats) -> None:
         layout, flat, projection = self.layout, networks.reshape(len(networks), -1), np.empty(sums.shape[1:])
         totals, family = np.empty(len(self.cells)), address(layout.family.constant_loop)
-        constant, n_missing = project_subject(
-            flat, self.runs, layout.phi, family, projection, totals, self.bits[subject]
-        )
+        bits = np.zeros(self.bits.shape[1:], np.uint8)
+        constant, n_missing = project_subject(flat, self.runs, layout.phi, family, projection, totals, bits)
         self.constants[subject], self.incomplete[subject] = constant, n_missing > 0
+        if n_missing:
+            self.bits[subject] = bits
         allowed = math.isfinite(constant)
         if not allowed or not (layout.edges.directed or looks_symmetric(flat, layout.edges.n_nodes)):
             check_cells(layout, networks[None], subject)
         alone, flat_sums = slice(subject, subject + 1), sums.reshape(len(sums), projection.size)
         add_subjects(projection.reshape(1, -1), np.zeros(1, np.int64), self.design[alone], flat_sums)
-        counts = np.maximum(self._observed_times(self.bits[subject]), 1) if n_missing else len(networks)
+        counts = np.maximum(self._observed_times(bits), 1) if n_missing else len(networks)
         self.projections[alone], self.averages[alone] = projection, totals.astype(np.float32) / counts
