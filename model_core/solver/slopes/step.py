@@ -114,17 +114,22 @@ def _solve_free(
     wanted = np.ascontiguousarray(free[:, edges].T)
     # The edges' errors differ in sign, so they add like noise.
     edge_tolerance = tolerance / np.sqrt(max(len(edges), 1))
+    same = _same_shrinkage(penalty, start.penalty)
+    valid = (
+        _still_valid(problem, start, baseline, edge_tolerance) if same else np.zeros(len(start.edges), bool)
+    )
+    as_before = np.array_equal(edges, start.edges) and np.array_equal(wanted, start.nonzero)
+    if penalty is start.penalty and as_before and valid.all():
+        return start
     tubes = np.zeros((len(edges), problem.n_covariates + 1, problem.size))
     results, tolerances = empty_results(len(edges), problem.size), np.full(len(edges), edge_tolerance)
     _, known, source = np.intersect1d(edges, start.edges, assume_unique=True, return_indices=True)
     tubes[known] = start.tubes[source]
     stale = np.ones(len(edges), dtype=bool)
-    if _same_shrinkage(penalty, start.penalty):
-        fresh = _still_valid(problem, start, baseline, edge_tolerance)[source]
-        fresh &= np.all(wanted[known] == start.nonzero[source], axis=1)
-        stale[known[fresh]] = False
-        for whole, kept in zip((*results, tolerances), (*start.results, start.tolerances), strict=True):
-            whole[known[fresh]] = kept[source[fresh]]
+    fresh = valid[source] & np.all(wanted[known] == start.nonzero[source], axis=1)
+    stale[known[fresh]] = False
+    for whole, kept in zip((*results, tolerances), (*start.results, start.tolerances), strict=True):
+        whole[known[fresh]] = kept[source[fresh]]
     tubes[:, 1:] *= wanted[:, :, None]
     tubes[stale, 0] = baseline[:, edges[stale]].T
     for members, columns in by_pattern(wanted[stale]):
