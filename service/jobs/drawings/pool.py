@@ -45,10 +45,6 @@ class Drawings:
         # Shielded, as others may be waiting for the same drawing when this asker leaves.
         return found if isinstance(found, bytes) else await asyncio.shield(asyncio.wrap_future(found))
 
-    def warm(self) -> None:
-        """Have a process load the plotting libraries now, for a report that is sure to be asked for."""
-        self._put_back(self._take())
-
     def close(self) -> None:
         self._closed = True
         self._threads.shutdown(cancel_futures=True)
