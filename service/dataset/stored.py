@@ -139,7 +139,11 @@ class StoredCohort:
         """The networks of all subjects, or of those at these positions or under this mask."""
         everyone = np.arange(len(self._attributes["subject_ids"]))
         chosen = everyone if subjects is None else everyone[np.asarray(subjects) if len(subjects) else []]
-        return StoredNetworks(self.array("networks"), chosen)
+        return StoredNetworks(self._networks, chosen)
+
+    @cached_property
+    def _networks(self) -> zarr.Array[Any]:
+        return self.array("networks")
 
     def check_family(self, family: str) -> None:
         if cell := self.summary.ruled_out.get(family):

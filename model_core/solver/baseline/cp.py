@@ -23,6 +23,7 @@ class CpSpace:
         self.sources = np.s_[:, :n]
         self.targets = np.s_[:, self.node_width - n : self.node_width]
         self.time = np.s_[:, self.node_width :]
+        self.spline_pairs = np.tril_indices(size)
         # Undirected tubes are a matrix plus its transpose, so each supplies half.
         self.share = 1 / edges.copies
         # An undirected node factor stands for sources and targets alike, and pays the ridge for both.
@@ -134,7 +135,7 @@ class Curvature:
 
 def separable_hessian(space: CpSpace, hessians: Floats) -> tuple[Floats, Floats]:
     """Edge weights (n, n) and one (K, K) matrix whose products are close to the edges' Hessians."""
-    lower, upper = np.tril_indices(space.size)
+    lower, upper = space.spline_pairs
     shared = np.empty((space.size, space.size))
     shared[lower, upper] = shared[upper, lower] = hessians @ np.full(hessians.shape[1], 1 / hessians.shape[1])
     traces = np.maximum((lower == upper).astype(float) @ hessians, 0.0)

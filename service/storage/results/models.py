@@ -1,5 +1,7 @@
 """Fitted models, wholly in SQL: summary, tensors, and the tuning path with a row for each candidate."""
 
+from itertools import islice
+
 import sqlalchemy as sa
 
 from service.errors import ConflictError
@@ -11,6 +13,8 @@ from service.storage.sql import tables
 from service.storage.sql.collection import is_name
 from service.storage.sql.idempotency import recall, remember
 
+# A statement costs more than a small array does, and a batch of large ones must fit in memory.
+_PARTS_AT_ONCE = 8
 _PATH_COLUMNS = [column for column in tables.tuning_path.c if not column.primary_key]
 
 
@@ -86,8 +90,9 @@ def insert_model(
     origin = {"job_id": job.id, "dataset_id": job.dataset_id} if job else {}
     row = {"id": model_id, "project": project, "created_at": now(), "summary": content.summary}
     connection.execute(tables.models.insert(), row | origin)
-    for part in tensors.to_rows(content.arrays):
-        connection.execute(tables.model_arrays.insert(), part | {"model_id": model_id})
+    parts = (part | {"model_id": model_id} for part in tensors.to_rows(content.arrays))
+    while batch := list(islice(parts, _PARTS_AT_ONCE)):
+        connection.execute(tables.model_arrays.insert(), batch)
     candidates = [
         {"model_id": model_id, "position": position} | {c.name: candidate.get(c.name) for c in _PATH_COLUMNS}
         for position, candidate in enumerate(content.tuning_path)

@@ -93,9 +93,10 @@ class Ledger:
 
     def release(self, paths: list[str], project: str, job_id: str) -> None:
         """Say that these folders are written no more, and remove now those of the job that nothing needs."""
-        with suppress(UnavailableError, StorageFullError), self._database.write() as connection:
-            for path in paths:
-                self.enter(connection, path, project, job_id)
+        if paths:
+            with suppress(UnavailableError, StorageFullError), self._database.write() as connection:
+                for path in paths:
+                    self.enter(connection, path, project, job_id)
         self.sweep(job_id)
 
     def sweep(self, job_id: str | None = None) -> list[str]:
