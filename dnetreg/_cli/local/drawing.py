@@ -30,7 +30,8 @@ _MOST_HELPERS = 4
 # The command waits for its own work first, so that goes ahead of the helpers'.
 _NICENESS = 5
 # Imports and figures make many objects that last, which the collector would otherwise walk again and again.
-_OBJECTS_A_COLLECTION = 100_000
+# Only figures leave much for it to collect.
+_OBJECTS_A_COLLECTION, _WHILE_DRAWING = 2_000_000, 100_000
 
 
 @dataclass(frozen=True)
@@ -125,6 +126,7 @@ def _prepare_helper() -> None:
     import_module("service.report").warm_up()
     import_module("model_core.runtime.memory").reuse_freed_memory()
     gc.freeze()
+    gc.set_threshold(_WHILE_DRAWING)
 
 
 def _end_with_parent() -> None:
