@@ -28,6 +28,8 @@ Source: TypeAlias = Cohort | tuple[Networks | Cohort, Layout]
 Listener: TypeAlias = Callable[[int, slice, Draws], None]
 
 _COHORT_BYTES = 2**29
+# Ranges that are read from the networks are wider, since each costs a pass over them all.
+_MORE_WHEN_READ = 1.4
 _CHUNK_VALUES = 2**17
 _SAMPLED_EDGES = 500
 # The levels of a wider factor are compared with the reference by their means over time alone.
@@ -92,9 +94,8 @@ class EdgewiseTest:
             self._add(source, 0, listener, progress)
         elif self.terms and not isinstance(source, Cohort):
             data, layout = source
-            n_ranges = min(
-                int(np.ceil(cohort_bytes(len(self._means.means), layout) / _COHORT_BYTES)), self._n_edges
-            )
+            most = _COHORT_BYTES * (1 if isinstance(data, Cohort) else _MORE_WHEN_READ)
+            n_ranges = min(int(np.ceil(cohort_bytes(len(self._means.means), layout) / most)), self._n_edges)
             bounds = np.linspace(0, self._n_edges, n_ranges + 1).astype(int).tolist()
             for part in range(n_ranges):
                 start, middle, stop = ((part + share) / n_ranges for share in (0, 0.3, 1))
