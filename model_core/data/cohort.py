@@ -109,7 +109,7 @@ def read_networks(
     Y: Networks, layout: Layout, X: Floats, progress: Progress | None = None, *, keep_subjects: bool = False
 ) -> Reading:
     """All that a fit needs, in one pass. `X` is already scaled."""
-    finished = _Pass(Y, layout, X, keep_subjects=keep_subjects, keep_means=True).run(progress)
+    finished = _Pass(Y, layout, X, keep_subjects=keep_subjects).run(progress)
     return Reading(finished.statistics(), finished.means(), finished.cohort() if keep_subjects else None)
 
 
@@ -121,7 +121,6 @@ class _Pass:
         X: Floats | None,
         *,
         keep_subjects: bool,
-        keep_means: bool = False,
         edge_range: slice | None = None,
     ) -> None:
         cells = layout.edges.cells[edge_range or slice(None)]
@@ -132,7 +131,7 @@ class _Pass:
         self.design = np.empty((n_subjects, 0)) if X is None else with_intercept(X)
         self.sums = np.zeros((self.design.shape[1], *shape))
         self.projections = np.empty((n_subjects if keep_subjects else 0, *shape), dtype=np.float32)
-        self.averages = np.empty((n_subjects if keep_means else 0, len(cells)), dtype=np.float32)
+        self.averages = np.empty((0 if X is None else n_subjects, len(cells)), dtype=np.float32)
         self.constants = np.zeros(n_subjects)
         # Only the rows of incomplete subjects are written, and the other pages take no memory.
         self.bits = np.empty((n_subjects, len(cells), (len(layout.times) + 7) // 8), dtype=np.uint8)

@@ -132,7 +132,8 @@ class NetworkRule:
         padded = np.full((max(len(series), starts.max() + self.window), nodes), np.nan)
         padded[: len(series)] = series
         finite = np.isfinite(padded)
-        kept, padded[~finite] = np.asarray(finite.any(axis=1)), 0
+        padded[~finite] = 0
+        kept = np.asarray(finite.any(axis=1))
         sound = finite | ~kept[:, None]
         networks = np.empty((len(starts), nodes, nodes), np.float32)
         slab = max(1, SLAB_CELLS // (nodes * max(nodes, self.window)))

@@ -162,6 +162,7 @@ class BuffersResponse(Response):
         await asyncio.sleep(0)
 
     async def _send(self, send: Send) -> None:
+        """Its buffers are let go on return, so that the next answer can use them again."""
         buffers = [piece.write() if isinstance(piece, Unwritten) else piece for piece in self._pieces]
         slices = [
             memoryview(buffer)[start : start + _SEND_BYTES]
