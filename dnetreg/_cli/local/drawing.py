@@ -7,6 +7,7 @@ import multiprocessing
 import os
 import pickle
 import signal
+import sys
 import tempfile
 import threading
 import warnings
@@ -16,7 +17,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import lru_cache
 from importlib import import_module
-from multiprocessing.context import SpawnProcess
+from multiprocessing.context import BaseContext
 from pathlib import Path
 from typing import Any, Literal
 
@@ -103,16 +104,25 @@ def drawer(visible: bool) -> Iterator[Drawer]:
     from model_core.runtime.threads import thread_count
 
     count, others = min(thread_count(), _MOST_HELPERS), set(multiprocessing.active_children())
-    pool = ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _prepare_helper)
+    pool = ProcessPoolExecutor(count, _context(), _prepare_helper)
     with tempfile.TemporaryDirectory(prefix="dnetreg-") as folder, pool:
+        for _ in range(count):
+            pool.submit(os.getpid)  # the pool starts a process only when it has work for one
+        helpers = set(multiprocessing.active_children()) - others
         try:
-            for _ in range(count):
-                pool.submit(os.getpid)  # the pool starts a process only when it has work for one
             yield Drawer(pool, Path(folder), visible)
         finally:
-            for helper in set(multiprocessing.active_children()) - others:
-                if isinstance(helper, SpawnProcess):  # a comparison's workers are joblib's to end
-                    helper.kill()
+            for helper in helpers:
+                helper.kill()
+
+
+def _context() -> BaseContext:
+    """A forked helper has the libraries that were loaded before it. That is safe only on Linux, and alone."""
+    if sys.platform != "linux" or threading.active_count() > 1:
+        return multiprocessing.get_context("spawn")
+    for module in "scipy.cluster.hierarchy", "service.analysis.results.model":
+        import_module(module)
+    return multiprocessing.get_context("fork")
 
 
 def _prepare_helper() -> None:

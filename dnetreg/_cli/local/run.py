@@ -65,42 +65,40 @@ def run(
     from dnetreg._cli.local.drawing import drawer
 
     check_places(data, out)
-    with drawer(not output.quiet) as drawing:
-        options, fitting, comparing = _sort_overrides(parse_overrides(overrides))
-        fitting, comparing = design.options() | sample.options() | fitting, groups.options() | comparing
-        if tables.covariates and not (group or fitting["covariates"] or fitting.get("adjust")):
-            raise BadParameter("name the table's columns to fit on, as in --use age,sex.", param_hint="--use")
-        fit, comparison = _requests(fitting, comparing, group)
-        with opened_cohort(
+    options, fitting, comparing = _sort_overrides(parse_overrides(overrides))
+    fitting, comparing = design.options() | sample.options() | fitting, groups.options() | comparing
+    if tables.covariates and not (group or fitting["covariates"] or fitting.get("adjust")):
+        raise BadParameter("name the table's columns to fit on, as in --use age,sex.", param_hint="--use")
+    fit, comparison = _requests(fitting, comparing, group)
+    with (
+        drawer(not output.quiet) as drawing,
+        opened_cohort(
             data, tables.options() | reading.options() | windows.options() | options, output
-        ) as cohort:
-            from service.analysis.fit import run_fit
-            from service.analysis.requests.groups import check_permutation
+        ) as cohort,
+    ):
+        from service.analysis.fit import run_fit
+        from service.analysis.requests.groups import check_permutation
 
-            if comparison:  # a mistake in it shows before the fit is waited for
-                check_permutation(comparison, cohort)
-            fit_and_draw = partial(
-                run_fit, preview=lambda early: drawing.start_on("model", (early,), figures)
-            )
-            model = compute("Fit", output, fit_and_draw, fit, cohort)
-            documents = {
-                "dataset": document(cohort.summary),
-                "model": document(model.summary, dataset_id=None, tuning_path=model.tuning_path),
-            }
-            _save_model(model, documents, out)
-            reports = [
-                drawing.draw_into(out, "model", (model,), figures, unreadable=list(cohort.summary.left_out))
-            ]
-            if comparison:
-                from service.analysis.groups.steps import run_comparison
+        if comparison:  # a mistake in it shows before the fit is waited for
+            check_permutation(comparison, cohort)
+        fit_and_draw = partial(run_fit, preview=lambda early: drawing.start_on("model", (early,), figures))
+        model = compute("Fit", output, fit_and_draw, fit, cohort)
+        documents = {
+            "dataset": document(cohort.summary),
+            "model": document(model.summary, dataset_id=None, tuning_path=model.tuning_path),
+        }
+        _save_model(model, documents, out)
+        reports = [
+            drawing.draw_into(out, "model", (model,), figures, unreadable=list(cohort.summary.left_out))
+        ]
+        if comparison:
+            from service.analysis.groups.steps import run_comparison
 
-                compared, models = compute("Permute", output, run_comparison, comparison, cohort)
-                documents["comparison"] = document(compared.summary, dataset_id=None, model_ids=[])
-                save_document(out / "comparison" / "comparison.json", documents["comparison"])
-                write_whole(out / "comparison" / "edges.csv", compared.edge_table().csv())
-                reports.append(
-                    drawing.draw_into(out / "comparison", "comparison", (compared, models), figures)
-                )
+            compared, models = compute("Permute", output, run_comparison, comparison, cohort)
+            documents["comparison"] = document(compared.summary, dataset_id=None, model_ids=[])
+            save_document(out / "comparison" / "comparison.json", documents["comparison"])
+            write_whole(out / "comparison" / "edges.csv", compared.edge_table().csv())
+            reports.append(drawing.draw_into(out / "comparison", "comparison", (compared, models), figures))
     lines = [describe_document(kind, content) for kind, content in documents.items()]
     lines += ["", *(f"Report: {report}" for report in reports)]
     output.result({"reports": reports, **documents}, "\n".join(lines))
