@@ -10,10 +10,8 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from model_core.data.windows import sliding_networks
     from model_core.errors import FitWarning, InputError
-    from model_core.estimators.adaptive import AdaptiveDNetReg
-    from model_core.estimators.dnetreg import DNetReg
-    from model_core.estimators.loading import load_model
-    from model_core.estimators.rivals import DEdgeReg, EdgeReg, GLSNet
+    from model_core.estimators.scikit.classes import AdaptiveDNetReg, DEdgeReg, DNetReg, EdgeReg, GLSNet
+    from model_core.estimators.scikit.loading import load_model
     from model_core.estimators.validation import cross_validate
     from model_core.inference.groups.comparison import compare_groups
     from model_core.inference.networks.communities import find_communities
@@ -41,20 +39,20 @@ __all__ = [
 ]
 
 _MODULES = {
-    "AdaptiveDNetReg": "estimators.adaptive",
+    "AdaptiveDNetReg": "estimators.scikit.classes",
     "Blocks": "inference.permutations",
-    "DEdgeReg": "estimators.rivals",
-    "DNetReg": "estimators.dnetreg",
-    "EdgeReg": "estimators.rivals",
+    "DEdgeReg": "estimators.scikit.classes",
+    "DNetReg": "estimators.scikit.classes",
+    "EdgeReg": "estimators.scikit.classes",
     "FitWarning": "errors",
-    "GLSNet": "estimators.rivals",
+    "GLSNet": "estimators.scikit.classes",
     "InputError": "errors",
     "compare_groups": "inference.groups.comparison",
     "cross_validate": "estimators.validation",
     "edge_test": "inference.networks.public",
     "network_test": "inference.networks.public",
     "find_communities": "inference.networks.communities",
-    "load_model": "estimators.loading",
+    "load_model": "estimators.scikit.loading",
     "simulate": "simulation",
     "sliding_networks": "data.windows",
 }

@@ -9,7 +9,7 @@ import numpy as np
 
 from model_core import AdaptiveDNetReg, DEdgeReg, DNetReg, EdgeReg, FitWarning, simulate
 from model_core.arrays import Array, Floats
-from model_core.estimators.base import NetworkEstimator
+from model_core.estimators.scikit.estimator import NetworkEstimator
 from model_core.runtime.threads import limit_threads, serial_blas
 from model_core.simulation import Simulation
 

@@ -16,7 +16,7 @@ from model_core.data.nodes import as_nodes
 from model_core.design.frames import as_frame
 from model_core.design.study import Study
 from model_core.errors import InputError
-from model_core.estimators.fitted import FittedModel
+from model_core.estimators.scikit.estimator import NetworkEstimator
 from model_core.results.record import ModelRecord
 from model_core.results.saved import read_model
 from service.analysis.results.building import observed_arrays
@@ -73,7 +73,7 @@ def report(
 
 
 def _record_of(model: Any) -> ModelRecord:
-    if isinstance(model, FittedModel):
+    if isinstance(model, NetworkEstimator):
         return model._as_record()
     if not is_path(model):
         raise InvalidInputError(

@@ -9,7 +9,7 @@ from typing import Any
 
 import dnetreg
 import model_core
-from model_core.estimators.base import NetworkEstimator
+from model_core.estimators.scikit.estimator import NetworkEstimator
 
 PAGE = Path(__file__).parents[1] / "reference.md"
 _INTRODUCTION = """# Library reference

@@ -1,1 +1,1 @@
-"""The estimators, with scikit-learn's conventions."""
+"""The five methods, and in `scikit` the public estimators that are made of them."""

@@ -1,45 +1,38 @@
-"""The one `fit` of every estimator: the design, the pass over the data, the tests, then the method."""
+"""What every method's fit shares: the design, the pass over the data, and the tests."""
 
-import copy
-import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
+from inspect import signature
 from typing import Any, ClassVar, Self
 
-import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.base import clone
-from sklearn.utils import Tags
 
 from model_core.arrays import Floats, Integers, Networks, Progress, progress_between
 from model_core.data.cohort import Cohort, Reading, read_networks
-from model_core.data.layout import Layout, as_networks
+from model_core.data.layout import Layout
 from model_core.data.nodes import as_nodes, communities_of
 from model_core.data.statistics import Statistics
 from model_core.data.subject_means import SubjectMeans
 from model_core.design.columns import ColumnGroups
 from model_core.design.scaling import Scaling
 from model_core.design.study import Study, prepare
-from model_core.errors import FitWarning, InputError
-from model_core.estimators import docstrings
-from model_core.estimators.fitted import FittedModel, given_networks
+from model_core.errors import InputError
+from model_core.estimators.fitted import FittedMethod
 from model_core.estimators.inputs import FitInputs
-from model_core.estimators.validation import validate_inputs
+from model_core.estimators.validation import PendingValidation, validate_inputs
 from model_core.inference.edges.edgewise import Source, fits_memory
 from model_core.inference.networks.evidence import Evidence, run_tests
 from model_core.inference.permutations import settle_seed
-from model_core.options import check_options
+from model_core.options import Method, check_options
 from model_core.results.predictor import Predictor
 from model_core.runtime.overlap import overlap
-from model_core.runtime.threads import limit_threads
-
-_SMALL_SUMS = 2**20
 
 
-class NetworkEstimator(FittedModel, ABC):
+class NetworkMethod(FittedMethod, ABC):
     """A method supplies `layout` and `_solve`."""
 
+    _method: ClassVar[Method]
     # Whether `_solve` needs each subject's projections, and whether the tests can use the method's basis.
     keeps_subjects: ClassVar[bool] = False
     has_spline_basis: ClassVar[bool] = True
@@ -68,18 +61,6 @@ class NetworkEstimator(FittedModel, ABC):
         self.times = times
         self.validate = validate
 
-    def __init_subclass__(cls, **options: Any) -> None:
-        super().__init_subclass__(**options)
-        cls.__doc__ = cls.__doc__ and docstrings.fill(cls.__doc__)
-
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.categorical = tags.input_tags.string = True
-        tags.target_tags.required = tags.target_tags.multi_output = True
-        tags.target_tags.single_output = False
-        tags.non_deterministic = self.seed is None
-        return tags
-
     @abstractmethod
     def layout(self, Y: Networks, times: ArrayLike | None = None) -> Layout:
         """How this method reads `Y`."""
@@ -87,76 +68,6 @@ class NetworkEstimator(FittedModel, ABC):
     @abstractmethod
     def _solve(self, given: FitInputs) -> tuple[Predictor, list[str]]:
         """The fitted model and its warnings. It also sets the method's own attributes."""
-
-    def fit(
-        self,
-        X: Any,
-        Y: Any = None,
-        times: ArrayLike | None = None,
-        *,
-        y: Any = None,
-        blocks: Any = None,
-        terms: Sequence[Sequence[int]] | None = None,
-        edge_test: bool = False,
-        communities: ArrayLike | int | None = None,
-        nodes: Any = None,
-        progress: Progress | None = None,
-    ) -> Self:
-        """Fit the subjects' networks on their covariates.
-
-        Parameters
-        ----------
-        X : DataFrame or array of shape (N, p)
-            A row for each subject. Text and categorical columns are factors.
-        Y : array of shape (N, T, n, n)
-            The networks. NaN marks a missing cell, and the diagonal is ignored. It is read in blocks, so a
-            Zarr array may be larger than memory.
-        times : array of shape (T,), optional
-            The times of the networks, from 0 to 1. By default they are equally spaced.
-        y : array, optional
-            scikit-learn's name for `Y`.
-        blocks : str, array of shape (N,) or Blocks, optional
-            A column's name or a label for each subject, such as the site. Tests permute within these
-            blocks, and the fit adjusts for them. `Blocks` also describes families and repeated scans.
-        terms : list of list of int, optional
-            Columns that you coded yourself and that belong together, such as a factor's indicators.
-        edge_test : bool, default False
-            Also run the edge test and the network tests.
-        communities : array of shape (n,), str or int, optional
-            For the network tests: each node's community, a column of `nodes`, or how many to find. By
-            default, the column `community`, `network` or `lobe`, or else those found in the mean network.
-        nodes : list of str or DataFrame, optional
-            The nodes' names, or a table with them as its index, such as a cohort's `nodes`.
-        progress : callable, optional
-            Called often with the fraction done and the stage's name. It may raise, to cancel.
-
-        Returns
-        -------
-        self
-
-        Examples
-        --------
-        >>> from model_core import DEdgeReg, simulate
-        >>> cohort = simulate(n_subjects=40, n_nodes=6, n_times=12, family="gaussian")
-        >>> DEdgeReg(family="gaussian", n_basis=4).fit(cohort.X, cohort.Y).slopes_.shape
-        (1, 6, 6, 4)
-        """
-        self._check_options()
-        networks = as_networks(given_networks(Y, y))
-        study = self._prepare(X, networks.shape[0], blocks=blocks, terms=terms)
-        times = _observed_times(self.times if times is None else times, networks)
-        self._fit_study(
-            study,
-            networks,
-            times,
-            edge_test=edge_test,
-            communities=communities,
-            nodes=nodes,
-            progress=progress,
-        )
-        for message in self.warnings_:
-            warnings.warn(message, FitWarning, stacklevel=2)
-        return self
 
     def _prepare(self, X: Any, n_subjects: int, **options: Any) -> Study:
         """The design that this estimator's `covariates`, `adjust` and `reference` make of X."""
@@ -174,12 +85,10 @@ class NetworkEstimator(FittedModel, ABC):
         communities: ArrayLike | int | None = None,
         nodes: Any = None,
         progress: Progress | None = None,
-        preview: Callable[[Self], object] | None = None,
-    ) -> Self:
-        """`fit`, for a design that is prepared. Warnings are kept in `warnings_`, not raised.
+    ) -> PendingValidation:
+        """Fit a design that is prepared, up to the cross-validation. Warnings stay in `warnings_`.
 
         `splines` are the options of the tests' basis, for a method that has none that they could use.
-        `preview` is given a copy that is complete but for the cross-validation.
         """
         self._check_options()
         layout, scaling = self.layout(networks, times), study.scaling(self.standardize)
@@ -198,31 +107,13 @@ class NetworkEstimator(FittedModel, ABC):
         _require_cells(statistics)
         source = self._test_source(networks, layout, cohort, splines) if tested else None
         cohort = cohort if self.keeps_subjects or self.validate else None
-        solved = 0.55 if self.validate else 1.0
-        solving, validating = progress_between(progress, 0.4, solved), progress_between(progress, solved, 1)
+        testing, solving = progress_between(progress, 0.15, 0.4), progress_between(progress, 0.4, 1)
         given = FitInputs(statistics, scaling, study.groups, solving, networks, means, cohort, study.blocks)
-        testing = progress_between(progress, 0.15, 0.4)
-
-        def fit() -> Evidence | None:
-            evidence = self._test_and_fit(study, source, given, communities, testing)
-            if preview and self.validate:
-                early = copy.copy(self)
-                early._attach(study, means, evidence, described)
-                preview(early)
-            return evidence
-
-        if preview and self.validate and statistics.sums.size < _SMALL_SUMS:
-            # Such small fits gain little from a second thread, so that core goes to the preview.
-            validate = partial(limit_threads(1)(validate_inputs), clone(self), study, given, self.seed_)
-            evidence, validated = overlap(fit, validate, validating)
-        else:
-            evidence, validated = fit(), (None, [])
-            if self.validate:
-                validated = validate_inputs(self, study, given, self.seed_, validating)
-        self.validation_, self.warnings_ = validated[0], self.warnings_ + validated[1]
+        evidence = self._test_and_fit(study, source, given, communities, testing)
         self._attach(study, means, evidence, described)
-        validating(1.0, "done")
-        return self
+        if not self.validate:
+            return lambda _: (None, [])
+        return partial(validate_inputs, type(self)(**self._options()), study, given, self.seed_)
 
     def fit_statistics(
         self,
@@ -303,8 +194,11 @@ class NetworkEstimator(FittedModel, ABC):
             progress=progress,
         )
 
+    def _options(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in signature(type(self)).parameters if name in vars(self)}
+
     def _check_options(self) -> None:
-        check_options(self.get_params())
+        check_options(self._options())
 
     def _needs_test(self) -> bool:
         return False
@@ -317,15 +211,3 @@ class NetworkEstimator(FittedModel, ABC):
 def _require_cells(statistics: Statistics) -> None:
     if statistics.n_cells == 0:
         raise InputError("Every cell of Y is missing.")
-
-
-def _observed_times(times: ArrayLike | None, networks: Networks) -> ArrayLike | None:
-    n_subjects, n_times = networks.shape[:2]
-    if times is not None and np.shape(times) == (n_subjects,) and n_subjects < n_times:
-        raise InputError(
-            f"times has {n_subjects} values, one for each subject, but Y has {n_times} networks a subject.",
-            "times",
-            "scikit-learn splits any argument of `fit` that is as long as X, so in a cross-validation "
-            "give `times` to the estimator's constructor.",
-        )
-    return times

@@ -1,4 +1,4 @@
-"""The dynamic network regression estimator."""
+"""Dynamic network regression, as in the paper."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -11,7 +11,7 @@ from model_core.data.layout import Layout
 from model_core.design.basis import SplineBasis
 from model_core.errors import InputError
 from model_core.estimators.assumptions import assumption_warnings
-from model_core.estimators.base import NetworkEstimator
+from model_core.estimators.base import NetworkMethod
 from model_core.estimators.diagnostics import data_warnings, fit_warnings, no_edge_warning
 from model_core.estimators.inputs import FitInputs
 from model_core.results.factors import Factors
@@ -20,68 +20,8 @@ from model_core.solver.solution import solve
 from model_core.solver.tuning.search import MAX_RANK
 
 
-class DNetReg(NetworkEstimator):
-    """Regress time-varying networks on subjects' covariates, with a low-rank baseline and sparse slopes.
-
-    link(mean(t)) = B0(t) + sum over l of x[l] Bl(t). Every curve is a B-spline, the baseline B0 has low CP
-    rank, and each slope Bl is zero on most edges. A factor's levels are selected together. The effects of
-    the terms in `adjust` are steady in time.
-
-    Parameters
-    ----------
-    %(family)s
-    rank : int or list of int, optional
-        The rank of the baseline, or ranks to choose from by eBIC. By default 1 to 20 are searched.
-    penalty : float or list of float, optional
-        The group lasso's lambda, or values to choose from by eBIC. By default its whole path is searched.
-    n_basis : int, default 10
-        The number K of spline functions of time. It shrinks to the number of times where those are fewer.
-    %(splines)s
-    selection : {"ebic", "permutation"}, default "ebic"
-        How edges are selected: by the lasso and the eBIC, or by the edge test's family-wise p.
-    alpha : float, default 0.05
-        The largest family-wise p that `selection="permutation"` keeps.
-    slopes : {"pooled", "refit", "penalized"}, default "pooled"
-        The selected slopes are refitted under a prior learnt from them all, refitted freely, or left as the
-        lasso shrank them.
-    %(study)s
-    validate : bool, default False
-        Also measure by cross-validation how well each covariate predicts new subjects.
-
-    Attributes
-    ----------
-    %(attributes)s
-    selected_ : bool array of shape (p, n, n)
-        The edges on which each column has a slope.
-    n_selected_ : int
-        The number of selected pairs of a column and an edge.
-    factors_ : Factors
-        The baseline's `weights` (R,), `sources` and `targets` (n, R), and `time` (K, R).
-    rank_, penalty_, ebic_
-        The chosen rank and lambda, and their eBIC.
-    tuning_path_ : list of dict
-        Each candidate's rank, penalty, ebic, nll, n_selected and converged.
-    converged_, n_iter_
-        Whether the last solve converged, and the Newton steps on the baseline in the whole search.
-    ridge_ : float
-        The precision of the prior on the baseline's factors: 1, or 0 where `slopes="penalized"` needs none.
-
-    References
-    ----------
-    Zhang, Cai, Dai, Kong, Zhao and Zhang. Learning Brain Connectivity in Social Cognition with Dynamic
-    Network Regression.
-
-    Examples
-    --------
-    >>> from model_core import DNetReg, simulate
-    >>> cohort = simulate(n_subjects=80, n_nodes=12, n_times=30, n_basis=5, family="gaussian")
-    >>> model = DNetReg(family="gaussian", n_basis=5).fit(cohort.X, cohort.Y)
-    >>> bool((model.selected_ == cohort.support).all())
-    True
-    >>> model.predict([[1.0]], times=[0.0, 0.5]).shape
-    (1, 2, 12, 12)
-    """
-
+class DNetRegMethod(NetworkMethod):
+    _method = "dnetreg"
     factors_: Factors
 
     def __init__(

@@ -13,7 +13,7 @@ from model_core.design.study import Study
 from model_core.design.terms import column_indices, column_names
 from model_core.inference.edges.estimates import estimate_effects
 from model_core.inference.networks.evidence import Evidence
-from model_core.options import METHODS, FitOptions, check_options
+from model_core.options import FitOptions, check_options
 from model_core.results.agreement import disagreement
 from model_core.results.edge_table import WALD_ARRAYS
 from model_core.results.predictor import Predictor
@@ -98,10 +98,8 @@ def _versions() -> dict[str, str]:
 
 
 def _options(model: Any, alpha: float | None) -> FitOptions:
-    classes = [kind.__name__ for kind in type(model).__mro__]
-    method = next(method for method, entry in METHODS.items() if entry.estimator in classes)
-    settled = {"method": method, "seed": getattr(model, "seed_", model.seed)}
-    return check_options(model.get_params() | settled | ({} if alpha is None else {"alpha": alpha}))
+    settled = {"method": model._method, "seed": getattr(model, "seed_", model.seed)}
+    return check_options(model._options() | settled | ({} if alpha is None else {"alpha": alpha}))
 
 
 def _design_options(study: Study) -> dict[str, Any]:

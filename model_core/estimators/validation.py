@@ -2,6 +2,7 @@
 
 import copy
 import threading
+from collections.abc import Callable
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -24,13 +25,18 @@ from model_core.results.validation import ByCovariate, Validation
 from model_core.runtime.threads import run_chunks, serial_blas
 
 if TYPE_CHECKING:
-    from model_core.estimators.base import NetworkEstimator
+    from model_core.estimators.base import NetworkMethod
 
 DEFAULT_FOLDS = 5
+# Of the progress that a cross-validated fit reports.
+SHARE_BEFORE_VALIDATION = 0.5
+
+# Runs the cross-validation that a fit asks for, if any, and gives its result and its warnings.
+PendingValidation = Callable[[Progress], tuple[Validation | None, list[str]]]
 
 
 def cross_validate(
-    model: "NetworkEstimator",
+    model: "NetworkMethod",
     X: Any,
     Y: Any,
     folds: int = DEFAULT_FOLDS,
@@ -99,7 +105,7 @@ def cross_validate(
 
 
 def validate_inputs(
-    model: "NetworkEstimator", study: Study, given: FitInputs, seed: int, progress: Progress
+    model: "NetworkMethod", study: Study, given: FitInputs, seed: int, progress: Progress
 ) -> tuple[Validation | None, list[str]]:
     """The same within a fit, which goes on with a warning where there are too few subjects."""
     assert given.cohort is not None
@@ -174,6 +180,7 @@ class _Folds:
 
         with serial_blas:
             run_chunks(do, n_folds * len(distinct), 1)
+        report()
         loss, null_loss, *without = (losses[distinct.index(variant)] for variant in self.variants)
         gains = {
             name: self._mean(other - loss)

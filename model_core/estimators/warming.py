@@ -11,7 +11,7 @@ from functools import cache
 import numpy as np
 from numba.core.event import Event, Listener, install_listener
 
-from model_core.estimators.dnetreg import DNetReg
+from model_core.estimators.dnetreg import DNetRegMethod
 from model_core.runtime.threads import thread_count
 
 
@@ -49,7 +49,7 @@ def _fit(*, with_slopes: bool, with_tests: bool) -> None:
     x = random.normal(size=(30, 2))
     networks = np.triu(random.logistic(size=(30, 6, 5, 5)) < 4 * x[:, :1, None, None], 1)
     networks |= networks.swapaxes(2, 3)
-    model = DNetReg(rank=2, n_basis=4, n_permutations=20, penalty=None if with_slopes else 1e9)
+    model = DNetRegMethod(rank=2, n_basis=4, n_permutations=20, penalty=None if with_slopes else 1e9)
     model._fit_study(model._prepare(x, len(x)), networks, edge_test=with_tests, communities=1)
     if with_tests:
         model._as_record()

@@ -24,10 +24,16 @@ def max_statistic_p(observed: ArrayLike, maxima: ArrayLike) -> NDArray[np.float6
 
 
 def benjamini_hochberg(p: ArrayLike) -> NDArray[np.float64]:
-    """False-discovery-rate q-values; each family lies along the last axis."""
-    from scipy.stats import false_discovery_control  # Slow to import, and the service starts without it.
+    """False-discovery-rate q-values; each family lies along the last axis.
 
-    return np.asarray(false_discovery_control(np.asarray(p, dtype=np.float64), axis=-1)).reshape(np.shape(p))
+    SciPy has this too, but takes half a second to import it.
+    """
+    values = np.asarray(p, dtype=np.float64)
+    count, order = values.shape[-1], np.argsort(values, axis=-1)[..., ::-1]
+    scaled = np.take_along_axis(values, order, axis=-1) * (count / np.arange(count, 0, -1))
+    q = np.empty_like(values)
+    np.put_along_axis(q, order, np.minimum.accumulate(scaled, axis=-1), axis=-1)
+    return q
 
 
 def bonferroni(p: ArrayLike) -> NDArray[np.float64]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from model_core.arrays import Floats, progress_between
 from model_core.data.statistics import Statistics
-from model_core.estimators.base import NetworkEstimator
+from model_core.estimators.base import NetworkMethod
 from model_core.estimators.inputs import FitInputs
 from model_core.results.factors import Factors
 from model_core.results.predictor import Predictor
@@ -19,7 +19,7 @@ RIDGE = 0.01
 _LEAST_DISPERSION = 1e-14
 
 
-class RivalEstimator(NetworkEstimator):
+class RivalMethod(NetworkMethod):
     @abstractmethod
     def _estimate(self, given: FitInputs, design: WorkingDesign) -> tuple[Predictor, list[str]]:
         """The fitted model and its warnings."""

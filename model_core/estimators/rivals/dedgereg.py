@@ -8,49 +8,14 @@ from numpy.typing import ArrayLike
 from model_core.arrays import Networks
 from model_core.data.layout import Layout
 from model_core.estimators.inputs import FitInputs
-from model_core.estimators.rivals.base import RivalEstimator, predictor_of
+from model_core.estimators.rivals.base import RivalMethod, predictor_of
 from model_core.estimators.rivals.glm import fit_edges, separation_warnings
 from model_core.results.predictor import Predictor
 from model_core.solver.terms.working import WorkingDesign
 
 
-class DEdgeReg(RivalEstimator):
-    """A spline regression of each edge on its own: DNetReg without the low rank and the sparsity.
-
-    Every edge has slopes, by maximum likelihood. The effects of the terms in `adjust` are steady in time.
-
-    Parameters
-    ----------
-    %(family)s
-    n_basis : int, default 10
-        The number K of spline functions of time. It shrinks to the number of times where those are fewer.
-    %(splines)s
-    %(study)s
-    validate : bool, default False
-        Also measure by cross-validation how well each covariate predicts new subjects.
-
-    Attributes
-    ----------
-    %(attributes)s
-    separated_ : bool array of shape (n, n)
-        The edges with no usable finite estimate, whose coefficients are held by a weak ridge.
-    n_selected_ : int
-        The number of pairs of a column and an edge that have a slope.
-    converged_, n_iter_
-        Always True, and the most Newton steps that an edge took.
-
-    References
-    ----------
-    Zhang, Cai, Dai, Kong, Zhao and Zhang. Learning Brain Connectivity in Social Cognition with Dynamic
-    Network Regression.
-
-    Examples
-    --------
-    >>> from model_core import DEdgeReg, simulate
-    >>> cohort = simulate(n_subjects=40, n_nodes=6, n_times=12, family="gaussian")
-    >>> DEdgeReg(family="gaussian", n_basis=4).fit(cohort.X, cohort.Y).slopes_.shape
-    (1, 6, 6, 4)
-    """
+class DEdgeRegMethod(RivalMethod):
+    _method = "dedgereg"
 
     def __init__(
         self,

@@ -12,7 +12,7 @@ from model_core.data.edges import Edges
 from model_core.data.layout import Layout, read_blocks
 from model_core.design.basis import SplineBasis, observation_times
 from model_core.estimators.inputs import FitInputs
-from model_core.estimators.rivals.base import RivalEstimator, predictor_of
+from model_core.estimators.rivals.base import RivalMethod, predictor_of
 from model_core.estimators.rivals.glm import EdgeFits, fit_edges, separation_warnings
 from model_core.families import get_family
 from model_core.inference.multiplicity import benjamini_hochberg, bonferroni
@@ -24,50 +24,8 @@ _BLOCK_CELLS = 2**22
 _ROUNDING = 1e-12
 
 
-class EdgeReg(RivalEstimator):
-    """One generalised linear model for each edge and time, with Wald tests of its slopes.
-
-    The last axis of `baseline_` and `slopes_` runs over the distinct times in order, with 0 and 1 added where
-    they were not observed. Predictions between times interpolate linearly on the link scale. The effects of
-    the terms in `adjust` are steady in time.
-
-    Parameters
-    ----------
-    %(family)s
-    alpha : float, default 0.05
-        The largest Bonferroni p at which an edge is selected.
-    %(study)s
-    validate : bool, default False
-        Also measure by cross-validation how well each covariate predicts new subjects.
-
-    Attributes
-    ----------
-    %(attributes)s
-    p_values_ : array of shape (p, n, n, T)
-        Two-sided p-values; 1 on the diagonal and where no finite estimate exists. The columns of one term,
-        such as a factor's levels, all have the p of their joint test.
-    p_bonferroni_, q_values_ : arrays of shape (p, n, n, T)
-        The same, corrected over one term's edges and times.
-    selected_ : bool array of shape (p, n, n)
-        The edges whose Bonferroni p is at most `alpha` at some time.
-    n_selected_ : int
-        The number of selected pairs of a column and an edge.
-    converged_, n_iter_
-        Always True, and the most Newton steps that a model took.
-
-    References
-    ----------
-    Zhang, Cai, Dai, Kong, Zhao and Zhang. Learning Brain Connectivity in Social Cognition with Dynamic
-    Network Regression.
-
-    Examples
-    --------
-    >>> from model_core import EdgeReg, simulate
-    >>> cohort = simulate(n_subjects=40, n_nodes=6, n_times=12, family="gaussian")
-    >>> EdgeReg(family="gaussian").fit(cohort.X, cohort.Y).p_values_.shape
-    (1, 6, 6, 12)
-    """
-
+class EdgeRegMethod(RivalMethod):
+    _method = "edgereg"
     has_spline_basis = False
 
     def __init__(

@@ -12,7 +12,7 @@ from model_core.data.layout import Layout
 from model_core.data.statistics import Statistics
 from model_core.errors import InputError
 from model_core.estimators.inputs import FitInputs
-from model_core.estimators.rivals.base import RivalEstimator, dispersion_of, predictor_of
+from model_core.estimators.rivals.base import RivalMethod, dispersion_of, predictor_of
 from model_core.estimators.rivals.static import StaticFit, StaticModel
 from model_core.results.predictor import Predictor
 from model_core.solver.terms.working import WorkingDesign
@@ -41,48 +41,8 @@ class _Candidate:
         }
 
 
-class GLSNet(RivalEstimator):
-    """Static network regression, with a low-rank intercept matrix and slopes on a few edges.
-
-    It is meant for one network a subject. Several count as repeated draws of one, so nothing varies in time.
-    A factor's levels are selected together.
-
-    Parameters
-    ----------
-    %(family)s
-    rank : int or list of int, optional
-        The rank of the intercept matrix, or ranks to choose from by eBIC. By default 1 to 20 are searched.
-    sparsity : float or list of float, optional
-        The share of slopes that are not zero, or shares to choose from by eBIC. By default each slope that
-        lowers the eBIC is kept.
-    %(study)s
-    validate : bool, default False
-        Also measure by cross-validation how well each covariate predicts new subjects.
-
-    Attributes
-    ----------
-    %(attributes)s
-    rank_, sparsity_, n_selected_, ebic_
-        The chosen candidate's rank, share and number of slopes, and eBIC.
-    tuning_path_ : list of dict
-        Each candidate's rank, sparsity, ebic, nll, n_selected and converged.
-    converged_, n_iter_
-        Whether the chosen candidate converged, and in how many steps.
-
-    References
-    ----------
-    Zhang, Cai, Dai, Kong, Zhao and Zhang. Learning Brain Connectivity in Social Cognition with Dynamic
-    Network Regression. We follow its description of the method of Zhang, Sun and Li (2023).
-
-    Examples
-    --------
-    >>> from model_core import GLSNet, simulate
-    >>> cohort = simulate(n_subjects=200, n_nodes=10, n_times=1, n_basis=1, family="gaussian")
-    >>> model = GLSNet(family="gaussian", rank=2).fit(cohort.X, cohort.Y)
-    >>> bool(((model.slopes_[..., 0] != 0) == cohort.support).all())
-    True
-    """
-
+class GLSNetMethod(RivalMethod):
+    _method = "glsnet"
     has_spline_basis = False
 
     def __init__(

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import minimize
 
 from model_core.arrays import Booleans, Floats, Integers
 from model_core.estimators.rivals.base import RIDGE, dispersion_of
@@ -91,6 +90,8 @@ class StaticModel:
 
     def refit(self, fit: StaticFit, support: Booleans) -> StaticFit:
         """Maximise over the factors and the slopes in `support`, by L-BFGS on unit-curvature parameters."""
+        from scipy.optimize import minimize  # Slow to import, and no other method needs it.
+
         start = StaticFit(fit.sources, fit.targets, fit.signs, fit.slopes * support)
         active = np.flatnonzero(support.any(axis=0))
         counts = self.profiles.total_counts(active)

@@ -17,8 +17,8 @@ from model_core.design.frames import as_frame
 from model_core.design.study import Study
 from model_core.design.terms import column_names
 from model_core.errors import FitWarning, InputError
-from model_core.estimators.base import NetworkEstimator
-from model_core.estimators.dnetreg import DNetReg
+from model_core.estimators.scikit.classes import DNetReg
+from model_core.estimators.scikit.estimator import NetworkEstimator
 from model_core.inference.groups.evidence import SubgraphEvidence
 from model_core.inference.groups.procedure import Conclusion, fit_groups
 from model_core.inference.groups.rules import P_VALUES, check_groups, subgraph_edges

@@ -7,9 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.stats import false_discovery_control
 
-from model_core.inference.multiplicity import max_statistic_p, permutation_p
+from model_core.inference.multiplicity import benjamini_hochberg, max_statistic_p, permutation_p
 
 Distances = NDArray[np.float32]
 """(1 + p, E): the distance between the groups' tubes, for the baseline and then each column of X."""
@@ -80,7 +79,7 @@ def weigh_edges(
     observed: Distances, permuted_mean: NDArray[np.float64], ranks: Ranks, level: float
 ) -> EdgeEvidence:
     # The rounding keeps a q of exactly 0.05 from landing just above it.
-    q = np.maximum(np.round(false_discovery_control(ranks.pooled_p, axis=1), 10), ranks.p)
+    q = np.maximum(np.round(benjamini_hochberg(ranks.pooled_p), 10), ranks.p)
     return EdgeEvidence(observed, permuted_mean, ranks.exceeded >= level - 1e-12, ranks.p, q, ranks.p_fwer)
 
 

@@ -14,7 +14,7 @@ from model_core.results.record import mean_baseline
 from service.analysis.requests.bodies import AnalysisRequest, FitRequest
 from service.analysis.requests.comparison import PermutationRequest
 from service.analysis.requests.groups import Split, check_permutation
-from service.analysis.requests.methods import build_estimator, spline_options
+from service.analysis.requests.methods import build_method, spline_options
 from service.analysis.requests.subgraphs import resolve_subgraphs, with_communities, with_given_communities
 from service.analysis.results.building import fill_in, result_fields, store_model
 from service.analysis.results.comparison import ComparisonSummary, GroupSummary, StoredComparison
@@ -52,7 +52,7 @@ def observe_groups(
 ) -> tuple[Prepared, GroupFits]:
     split = check_permutation(request, cohort)
     sample, options = split.sample, fill_in(request, split.sample, cohort)
-    model, networks = build_estimator(options), cohort.networks(sample.subjects)
+    model, networks = build_method(options), cohort.networks(sample.subjects)
     # The request's permutations are of the groups. Each group's own tests have the usual number.
     model.n_permutations = FitRequest.model_fields["n_permutations"].default
     layout = model.layout(networks, cohort.times)

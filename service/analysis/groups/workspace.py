@@ -8,7 +8,7 @@ from typing import Any
 from model_core.inference.groups.procedure import Observation
 from model_core.inference.groups.refits import Batch, GroupRefits
 from service.analysis.groups.observed import Prepared
-from service.analysis.requests.methods import build_estimator
+from service.analysis.requests.methods import build_method
 from service.analysis.results.comparison import ComparisonSummary
 from service.analysis.results.model import StoredModel
 from service.dataset.shelf import Shelf
@@ -44,7 +44,7 @@ class Workspace:
         return str(self._plan["token"])
 
     def refits(self) -> GroupRefits:
-        model = build_estimator(self._summary().options)
+        model = build_method(self._summary().options)
         return GroupRefits.unpack(model, *self._shelf.get("prepared/refits"))
 
     def prepared(self) -> Prepared:

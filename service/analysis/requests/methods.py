@@ -9,7 +9,7 @@ from service.analysis.requests.bodies import AnalysisRequest
 from service.errors import InvalidInputError
 
 if TYPE_CHECKING:
-    from model_core.estimators.base import NetworkEstimator
+    from model_core.estimators.base import NetworkMethod
 
 
 def check_options(request: AnalysisRequest) -> None:
@@ -31,11 +31,11 @@ def check_options(request: AnalysisRequest) -> None:
         raise InvalidInputError(str(error), field="knots", remedy="Sort them, and list each once.") from None
 
 
-def build_estimator(request: AnalysisRequest) -> "NetworkEstimator":
+def build_method(request: AnalysisRequest) -> "NetworkMethod":
     """From a request whose family and direction are filled in. This imports the solver."""
-    from model_core.estimators import loading
+    from model_core.estimators.methods import BY_NAME, configured
 
-    return loading.build_estimator(request.model_dump())
+    return configured(BY_NAME[request.method], request.model_dump())
 
 
 def spline_options(request: AnalysisRequest) -> dict[str, Any]:

@@ -4,7 +4,6 @@ import pytest
 from sklearn.base import clone
 
 from model_core import AdaptiveDNetReg, Blocks, DEdgeReg, DNetReg, InputError, cross_validate, simulate
-from model_core.runtime.threads import limit_threads
 from tests.support.gaps import with_gaps
 
 pytestmark = pytest.mark.filterwarnings("ignore::model_core.errors.FitWarning")
@@ -75,17 +74,3 @@ def test_families_and_repeated_scans_are_held_out_together(how):
 def test_a_bad_number_of_folds_is_refused(folds):
     with pytest.raises(InputError, match="folds"):
         cross_validate(DEdgeReg("gaussian"), *study(), folds=folds)
-
-
-def test_a_preview_is_the_model_without_its_validation_and_changes_nothing():
-    drawn, previews = simulate(40, 8, 12, n_basis=4), []
-    plain, previewed = AdaptiveDNetReg().fit(drawn.X, drawn.Y, edge_test=True), AdaptiveDNetReg()
-    with limit_threads(2):
-        previewed._fit_study(
-            previewed._prepare(drawn.X, 40), drawn.Y, edge_test=True, preview=previews.append
-        )
-    (early,) = previews
-    assert early.validation_ is None
-    np.testing.assert_array_equal(previewed.validation_.loss, plain.validation_.loss)
-    for model in early, previewed:
-        assert model.edges().equals(plain.edges())

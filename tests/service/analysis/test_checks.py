@@ -136,3 +136,10 @@ def test_what_the_api_imports_is_light():
     heavy = {"numba", "sklearn", "scipy", "pandas", "zarr"}
     script = f"import sys, {modules}; print(sorted({heavy} & set(sys.modules)))"
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "[]"
+
+
+def test_a_job_starts_without_the_libraries_that_take_longest_to_import():
+    modules = "service.analysis.fit, service.analysis.groups.steps, model_core.estimators.methods"
+    script = f"import sys, {modules}; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
+    assert {"sklearn", "scipy.stats"}.isdisjoint(loaded)

@@ -4,6 +4,7 @@ import pytest
 from model_core import AdaptiveDNetReg, DEdgeReg, DNetReg, EdgeReg, GLSNet, edge_test
 from model_core.inference.permutations import Blocks
 from model_core.results.agreement import disagreement
+from service.analysis.fit import run_fit
 from service.analysis.requests.bodies import PredictRequest
 from service.analysis.requests.checks import check_fit
 from service.analysis.results.model import export_model, import_model
@@ -36,6 +37,21 @@ def test_each_method_is_served_as_the_library_fits_it(cohort, table, networks, m
     assert bool(stored.tuning_path) == (method in ("dnetreg", "glsnet"))
     if method == "edgereg":
         np.testing.assert_allclose(np.moveaxis(tensors["wald_p"], 1, -1), library.p_values_, atol=1e-6)
+
+
+def test_a_preview_lacks_only_the_validation_and_progress_only_rises(cohort, table, networks):
+    previews, reported = [], []
+    request = fit_request(covariates=["age"], method="adaptive")
+    model = run_fit(request, cohort, lambda *step: reported.append(step), previews.append)
+    (early,) = previews
+    library = AdaptiveDNetReg(n_basis=4).fit(table[["age"]], networks)
+
+    assert early.summary.validation is None
+    assert early.edge_table().frame().equals(model.edge_table().frame())
+    assert model.summary.validation == library.validation_.summary()
+    fractions = [fraction for fraction, _ in reported]
+    assert fractions == sorted(fractions)
+    assert fractions[-1] == pytest.approx(1)
 
 
 def test_the_summary_records_what_was_chosen(model, cohort):

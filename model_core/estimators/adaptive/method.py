@@ -1,4 +1,4 @@
-"""The estimator: its options, its basis, and the way from a fit to a predictor."""
+"""The method: its options, its basis, and the way from a fit to a predictor."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
@@ -17,7 +17,7 @@ from model_core.estimators.adaptive.bands import measure_bands
 from model_core.estimators.adaptive.cells import Cells
 from model_core.estimators.adaptive.fit import Fit
 from model_core.estimators.adaptive.noise import Noise, Scatter
-from model_core.estimators.base import NetworkEstimator
+from model_core.estimators.base import NetworkMethod
 from model_core.estimators.diagnostics import data_warnings
 from model_core.estimators.inputs import FitInputs
 from model_core.inference.permutations import as_blocks
@@ -44,54 +44,8 @@ class Subjects:
     low_rank: Factors | bool | None = None
 
 
-class AdaptiveDNetReg(NetworkEstimator):
-    """Regress time-varying networks on covariates, and let the data say what shape the effects have.
-
-    The model is DNetReg's low-rank baseline and sparse slopes, plus a remainder on every edge. Each part is
-    shrunk by how it compares with the variation between subjects, from the smoothest curves in time to the
-    roughest, so there is nothing to tune. A part that would add nothing is left out. This is the method that
-    has intervals (`predict_interval`), and the one to use for prediction on real cohorts.
-
-    Parameters
-    ----------
-    %(family)s
-    n_basis : int, optional
-        The number K of spline functions of time. By default there is one for each time, up to 38, and the
-        data decide how much of that detail to keep. Very large cohorts get fewer, down to 10.
-    %(splines)s
-    %(study)s
-    validate : bool, default True
-        Also measure by cross-validation how well each covariate predicts new subjects.
-
-    Attributes
-    ----------
-    %(attributes)s
-    selected_ : bool array of shape (p, n, n)
-        The edges whose effect stands out from the rest, and so is shrunk less. Other edges have slopes too.
-    n_selected_ : int
-        The number of such pairs of a column and an edge.
-    rank_ : int or None
-        The rank of the baseline's low-rank part, or None where it was left out.
-    converged_ : bool
-        Whether the fit of that part converged.
-
-    References
-    ----------
-    Zhang, Cai, Dai, Kong, Zhao and Zhang. Learning Brain Connectivity in Social Cognition with Dynamic
-    Network Regression.
-
-    Examples
-    --------
-    >>> from model_core import AdaptiveDNetReg, simulate
-    >>> cohort = simulate(n_subjects=60, n_nodes=10, n_times=20, family="gaussian")
-    >>> model = AdaptiveDNetReg(family="gaussian").fit(cohort.X, cohort.Y)
-    >>> lower, upper = model.predict_interval([[1.0]], times=[0.25, 0.5])
-    >>> lower.shape
-    (1, 2, 10, 10)
-    >>> model.validation_.gain["x0"] > 2 * model.validation_.gain_se["x0"]
-    True
-    """
-
+class AdaptiveMethod(NetworkMethod):
+    _method = "adaptive"
     keeps_subjects = True
     # The tests have more power on their own, coarser splines.
     has_spline_basis = False
@@ -200,7 +154,7 @@ def _noise_and_start(cells: Cells, start: Any) -> tuple[Noise, Factors | bool | 
             "AdaptiveDNetReg needs to know how the subjects vary, which their statistics do not say.",
             remedy="Use `fit`, or give a fitted model as `start`.",
         )
-    lent = start._lend() if isinstance(start, AdaptiveDNetReg) else start
+    lent = start._lend() if isinstance(start, AdaptiveMethod) else start
     factors = "weights" in lent and Factors(*(lent[part.name] for part in fields(Factors)))
     return Noise(*(lent[name] for name in Noise._fields)), factors
 

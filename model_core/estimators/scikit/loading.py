@@ -1,14 +1,14 @@
 """From a saved file back to an estimator."""
 
-from importlib import import_module
-from inspect import signature
 from os import PathLike
 from typing import Any
 
 import numpy as np
 
-from model_core.estimators.base import NetworkEstimator
+from model_core.estimators.methods import configured
 from model_core.estimators.recording import OF_SOME_METHODS, WALD_ATTRIBUTES
+from model_core.estimators.scikit import classes
+from model_core.estimators.scikit.estimator import NetworkEstimator
 from model_core.options import METHODS
 from model_core.results.factors import Factors
 from model_core.results.record import ModelRecord
@@ -45,7 +45,7 @@ def load_model(path: str | PathLike[str]) -> NetworkEstimator:
 def estimator_of(record: ModelRecord) -> NetworkEstimator:
     summary, predictor = record.summary, record.predictor
     options = summary.options.model_dump() | {"family": summary.family, "directed": summary.directed}
-    model: Any = build_estimator(options)
+    model: Any = configured(getattr(classes, METHODS[summary.method].estimator), options)
     model._restore(record)
     for name in OF_SOME_METHODS:
         if (value := getattr(summary, name)) is not None:
@@ -59,10 +59,3 @@ def estimator_of(record: ModelRecord) -> NetworkEstimator:
             model, attribute, np.moveaxis(predictor.edges.to_matrix(record.arrays[name], diagonal=1), 1, -1)
         )
     return model  # type: ignore[no-any-return]
-
-
-def build_estimator(options: dict[str, Any]) -> NetworkEstimator:
-    """The estimator of `options["method"]`, with those of the options that it has and that are set."""
-    kind = getattr(import_module("model_core"), METHODS[options["method"]].estimator)
-    own = {name: options[name] for name in signature(kind).parameters if options.get(name) is not None}
-    return kind(**own)  # type: ignore[no-any-return]
