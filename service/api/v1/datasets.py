@@ -19,7 +19,6 @@ from service.api.v1.submission import REFUSALS, Submission, Submit, as_sent
 from service.api.v1.views import Dataset, Holder, Job, Withdrawal
 from service.api.validation import validate
 from service.dataset.options import DatasetOptions, NetworkOptions
-from service.dataset.stored import StoredCohort
 from service.errors import InvalidInputError
 from service.ingest.assembly.construction import check_rebuild
 from service.ingest.consent import withdrawn_people
@@ -144,5 +143,5 @@ def download_dataset(
     datasets = call.storage.datasets
     with call.storage.reading(datasets, call.project, id) as dataset:
         datasets.check(dataset)  # once the answer has begun, damage could only cut it short
-        pieces = StoredCohort.open(datasets.store(dataset)).stream_zip(zarr_format)
+        pieces = datasets.folder(dataset).cohort().stream_zip(zarr_format)
     return StreamingResponse(pieces, headers=attachment(f"{id}.zarr.zip"), media_type="application/zip")

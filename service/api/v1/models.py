@@ -73,8 +73,8 @@ def _keep(submit: Submission, file: IO[bytes], digest: str) -> Model:
 @router.get("/models/{id}", **needs("read", 404))
 def get_model(call: Call, id: ModelReference) -> Model:
     """What was chosen, and the whole eBIC path. Read its `warnings`."""
-    record = call.storage.models.get(call.project, id)
-    return Model.of(record, tuning_path=call.storage.models.tuning_path(call.project, record.id))
+    record, tuning_path = call.storage.models.with_tuning_path(call.project, id)
+    return Model.of(record, tuning_path=tuning_path)
 
 
 @router.delete("/models/{id}", status_code=204, **needs("write", 404, 409))

@@ -70,7 +70,7 @@ def as_sent(body: BaseModel) -> records.Json:
 @contextmanager
 def open_cohort(call: Caller, dataset_id: str) -> Iterator[StoredCohort]:
     with call.storage.reading(call.storage.datasets, call.project, dataset_id) as dataset:
-        yield StoredCohort.open(call.storage.datasets.store(dataset))
+        yield call.storage.datasets.folder(dataset).cohort()
 
 
 async def _submission(

@@ -3,6 +3,7 @@
 import zlib
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
+from functools import lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
     from service.dataset.stored import StoredCohort
 
 GROUP_FORMAT = 1
+_OPEN_COHORTS = 4
 
 
 def checksum(pieces: Iterable[Any]) -> list[int]:
@@ -58,9 +60,9 @@ class Folder:
         return CheckedStore(self.store.zarr(self.path, read_only=not writable), self)
 
     def cohort(self) -> "StoredCohort":
-        from service.dataset.stored import StoredCohort
-
-        return StoredCohort.open(self.zarr())
+        """The last few stay open, since a dataset never changes and a lab asks many things of one."""
+        files = tuple((name, size, value) for name, (size, value) in self.checksums.items())
+        return _cohort(self.store, self.path, files)
 
     def finish(self) -> Written:
         """Make what was written through `zarr` durable."""
@@ -115,3 +117,10 @@ class Folder:
             raise store_away()
         if found is None or found != self.checksums.get(name):
             raise damaged(f"{self.path}/{name} is {'missing' if found is None else 'altered'}")
+
+
+@lru_cache(maxsize=_OPEN_COHORTS)
+def _cohort(store: BlobStore, path: str, files: tuple[tuple[str, int, int], ...]) -> "StoredCohort":
+    from service.dataset.stored import StoredCohort
+
+    return StoredCohort.open(Folder(store, path, {name: own for name, *own in files}).zarr())

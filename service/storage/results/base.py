@@ -1,7 +1,7 @@
 """What datasets, models, comparisons and evaluations have in common: how they are read, and all that goes."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, TypeVar
+from typing import TypeVar
 
 import sqlalchemy as sa
 
@@ -24,9 +24,6 @@ from service.storage.sql import tables
 from service.storage.sql.collection import Collection
 from service.storage.sql.database import Database
 from service.storage.sql.ledger import Ledger
-
-if TYPE_CHECKING:
-    from zarr.abc.store import Store
 
 Stored = TypeVar("Stored", bound=Dataset | Model | Permutation | Evaluation)
 WithFolder = TypeVar("WithFolder", bound=Dataset | Permutation | Evaluation)
@@ -81,9 +78,6 @@ class ResultsWithFolders(Results[WithFolder]):
         with logging_failure("checksums not saved"):
             ledger.adopt(folder)
         return folder
-
-    def store(self, item: WithFolder) -> "Store":
-        return self.folder(item).zarr()
 
     def arrays(self, item: WithFolder) -> Arrays:
         return self.folder(item).read_arrays()

@@ -10,7 +10,7 @@ from service.storage.results import tensors
 from service.storage.results.base import Keepers, Results
 from service.storage.results.usage import Usage
 from service.storage.sql import tables
-from service.storage.sql.collection import is_name
+from service.storage.sql.collection import Text
 from service.storage.sql.idempotency import recall, remember
 
 # A statement costs more than a small array does, and a batch of large ones must fit in memory.
@@ -37,9 +37,10 @@ class Models(Results[Model]):
             raise self._not_found(reference)
         return model_id
 
-    def tuning_path(self, project: str, reference: str) -> list[Json]:
+    def with_tuning_path(self, project: str, reference: str) -> tuple[Model, list[Json]]:
         with self._database.snapshot() as connection:
-            return _tuning_path(connection, self.find(connection, project, reference).id)
+            model = self.find(connection, project, reference)
+            return model, _tuning_path(connection, model.id)
 
     def load(self, project: str, reference: str) -> ModelContent:
         parts = tables.model_arrays
@@ -59,9 +60,7 @@ class Models(Results[Model]):
                 remember(self._database, connection, project, idempotency, model_id)
             return self.find(connection, project, model_id)
 
-    def _matching(self, project: str, item_id: str) -> sa.ColumnElement[bool]:
-        if not is_name(item_id):
-            return sa.false()
+    def _named(self, project: Text, item_id: Text) -> sa.ColumnElement[bool]:
         aliases = tables.aliases.c
         aliased = sa.select(aliases.model_id).where(aliases.project == project, aliases.name == item_id)
         wanted = sa.func.coalesce(aliased.scalar_subquery(), item_id)

@@ -18,6 +18,8 @@ from service.storage.sql.tables import FORMAT_VERSION
 NAME_PATTERN = r"[A-Za-z0-9][A-Za-z0-9._-]{0,63}"
 NAME_RULE = "Use up to 64 letters, digits, dots, dashes and underscores, starting with a letter or digit."
 
+Text = str | sa.BindParameter[str]
+
 
 def is_name(text: str) -> bool:
     """Ids, aliases and projects all pass. What does not is kept from the database, which may refuse it."""
@@ -40,6 +42,9 @@ class Collection(Generic[Item]):
 
     def __init__(self, database: Database) -> None:
         self._database = database
+        # Building a query takes longer than running it, and every request looks something up.
+        one = sa.select(self.table).where(self._named(sa.bindparam("project"), sa.bindparam("id")))
+        self._queries = {False: one, True: one.with_for_update()}
 
     def get(self, project: str, item_id: str) -> Item:
         with self._database.read() as connection:
@@ -47,8 +52,8 @@ class Collection(Generic[Item]):
 
     def find(self, connection: sa.Connection, project: str, item_id: str, *, lock: bool = False) -> Item:
         """`lock` keeps others from changing or deleting the row until the transaction ends."""
-        query = sa.select(self.table).where(self._matching(project, item_id))
-        row = connection.execute(query.with_for_update() if lock else query).first()
+        query, wanted = self._queries[lock], {"project": project, "id": item_id}
+        row = connection.execute(query, wanted).first() if is_name(item_id) else None
         if row is None:
             raise self._not_found(item_id)
         return to_record(self.record, row)
@@ -89,7 +94,10 @@ class Collection(Generic[Item]):
             space.reclaim(self._database)
 
     def _matching(self, project: str, item_id: str) -> sa.ColumnElement[bool]:
-        return (self.table.c.project == project) & _equals(self.table.c[self.id_column], item_id)
+        return self._named(project, item_id) if is_name(item_id) else sa.false()
+
+    def _named(self, project: Text, item_id: Text) -> sa.ColumnElement[bool]:
+        return (self.table.c.project == project) & (self.table.c[self.id_column] == item_id)
 
     def _not_found(self, item_id: str) -> NotFoundError:
         return NotFoundError(

@@ -20,6 +20,7 @@ from service.storage.sql.tables import keys
 DEFAULT_PROJECT = "default"
 SHORTEST_SAFE_KEY = 20
 _GENERATED = "api-key file"
+_UNREVOKED = sa.select(keys).where(keys.c.digest == sa.bindparam("digest"), keys.c.revoked_at.is_(None))
 
 log = logging.getLogger("dnetreg.storage")
 
@@ -41,9 +42,8 @@ class Keys:
         return key, secret
 
     def authenticate(self, secret: str) -> Key | None:
-        query = sa.select(keys).where(keys.c.digest == _digest(secret), keys.c.revoked_at.is_(None))
         with self._database.read() as connection:
-            row = connection.execute(query).first()
+            row = connection.execute(_UNREVOKED, {"digest": _digest(secret)}).first()
         key = _unless_expired(to_record(Key, row) if row else None)
         if key and key.allows("admin"):
             self._admins[_digest(secret)] = key

@@ -27,6 +27,7 @@ NEEDED = sa.or_(
     sa.exists().where(jobs.c.id == blobs.c.job_id, jobs.c.status.in_(ACTIVE)),
     *(sa.exists().where(table.c.path == blobs.c.path) for table in WITH_FOLDERS),
 )
+_CHECKSUMS = sa.select(blobs.c.checksums).where(blobs.c.path == sa.bindparam("path"))
 
 
 def seal(connection: sa.Connection, folder: Written | Folder) -> None:
@@ -63,7 +64,7 @@ class Ledger:
     def folder(self, path: str) -> Folder | None:
         """None if it has no checksums."""
         with self._database.read() as connection:
-            checksums = connection.scalar(sa.select(blobs.c.checksums).where(blobs.c.path == path))
+            checksums = connection.scalar(_CHECKSUMS, {"path": path})
         return None if checksums is None else Folder(self.store, path, checksums)
 
     def upload(self, job_id: str) -> Folder:

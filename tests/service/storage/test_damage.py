@@ -119,7 +119,17 @@ def test_other_values_in_a_dataset_of_the_first_release_fail_its_hash(first_rele
     first = (0,) * array.ndim
     array[first] = array[first] + 1
     with pytest.raises(DamagedStoreError, match="content hash"):
-        first_release.datasets.store(dataset)
+        first_release.datasets.folder(dataset)
+
+
+def test_a_dataset_that_is_kept_open_still_notices_damage_to_its_networks(first_release):
+    (dataset,) = first_release.datasets.page("default").items
+    cohort = first_release.datasets.folder(dataset).cohort()
+    cohort.networks()[:]
+    assert first_release.datasets.folder(dataset).cohort() is cohort
+    chunk = files_under(first_release.settings.store_dir / dataset.path / "networks" / "c")[0]
+    with spoilt(chunk, "altered"), pytest.raises(DamagedStoreError):
+        cohort.networks()[:]
 
 
 def test_the_command_says_what_is_damaged(first_release, tmp_path):
