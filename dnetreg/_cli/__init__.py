@@ -3,6 +3,7 @@
 import atexit
 import gc
 import io
+import os
 import signal
 import sys
 from collections.abc import Callable
@@ -93,5 +94,6 @@ def main() -> None:
             signal.signal(number, signal.default_int_handler)
     if isinstance(sys.stdout, io.TextIOWrapper):  # A terminal may lack the letters of a user's labels.
         sys.stdout.reconfigure(errors="backslashreplace")
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")  # or its idle threads spin, on cores that ours need
     atexit.register(gc.freeze)  # or Python would spend half a second on collecting what it is about to drop
     build_app()(prog_name="dnetreg")
