@@ -6,6 +6,7 @@ so neither do the results.
 
 import os
 import threading
+import weakref
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack, contextmanager
@@ -66,7 +67,9 @@ def run_chunks(work: Callable[[int, int], Result], total: int, chunk: int) -> li
                 if failures:
                     return
 
-    helpers = [_pool(os.getpid(), threads - 1).submit(drain) for _ in range(min(threads, len(bounds)) - 1)]
+    # A cancelled task stays in a busy pool's queue, where it must not keep the work's arrays alive.
+    pool, task = _pool(os.getpid(), threads - 1), weakref.proxy(drain)
+    helpers = [pool.submit(task) for _ in range(min(threads, len(bounds)) - 1)]
     drain()
     wait([helper for helper in helpers if not helper.cancel()])
     if failures:

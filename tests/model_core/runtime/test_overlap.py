@@ -1,5 +1,7 @@
 import threading
+import weakref
 
+import numpy as np
 import pytest
 
 from model_core.runtime.overlap import overlap
@@ -51,3 +53,16 @@ def test_a_failure_or_a_cancel_stops_the_second_step_and_is_raised(threads, fail
     with limit_threads(threads), pytest.raises(ValueError, match=failing):
         overlap(lambda: step("first"), endless, lambda *_: step("progress"))
     assert not running.locked()
+
+
+def test_chunks_that_ran_while_the_helper_was_busy_leave_no_arrays_behind():
+    checked = threading.Event()
+
+    def second(_):
+        made = weakref.ref(run_chunks(lambda start, stop: np.zeros(stop), 4, 1)[0])
+        freed = made() is None
+        checked.set()
+        return freed
+
+    with limit_threads(2):
+        assert overlap(lambda: checked.wait(30), second, lambda *_: None) == (True, True)
