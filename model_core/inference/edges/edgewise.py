@@ -27,8 +27,8 @@ Source: TypeAlias = Cohort | tuple[Networks | Cohort, Layout]
 # Told of a tested group's place, a range of edges, and their draws. It is called from several threads.
 Listener: TypeAlias = Callable[[int, slice, Draws], None]
 
+# Of the projections in memory at once. More if they are read, since each range then costs a pass.
 _COHORT_BYTES = 2**29
-# Ranges that are read from the networks are wider, since each costs a pass over them all.
 _MORE_WHEN_READ = 1.4
 _CHUNK_VALUES = 2**17
 _SAMPLED_EDGES = 500
@@ -157,7 +157,7 @@ def cohort_bytes(n_subjects: int, layout: Layout) -> float:
 
 
 def fits_memory(networks: Networks, layout: Layout) -> bool:
-    return cohort_bytes(networks.shape[0], layout) <= _COHORT_BYTES
+    return cohort_bytes(networks.shape[0], layout) <= _COHORT_BYTES * _MORE_WHEN_READ
 
 
 def _noise_levels(regression: Regression, sample: Sample, means: SubjectMeans) -> tuple[Floats, Floats]:
