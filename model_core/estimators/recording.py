@@ -16,6 +16,7 @@ from model_core.inference.networks.evidence import Evidence
 from model_core.options import FitOptions, check_options
 from model_core.results.agreement import disagreement
 from model_core.results.edge_table import WALD_ARRAYS
+from model_core.results.packing import pack_predictor
 from model_core.results.predictor import Predictor
 from model_core.results.record import ModelRecord
 from model_core.results.spread import fit_spread
@@ -41,7 +42,7 @@ def build_record(
 ) -> ModelRecord:
     predictor, design = model.predictor_, study.design
     edges, options = predictor.edges, _options(model, alpha)
-    settings, arrays = predictor.pack()
+    settings, arrays = pack_predictor(predictor)
     # New subjects have no blocks, so the spread is that around predictions without them.
     arrays |= fit_spread(predictor, design.filled(study.values, len(study.X)), means).pack()
     estimates = estimate_effects(study.X, study.groups, means, predictor.family, study.blocks)

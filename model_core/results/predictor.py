@@ -1,9 +1,9 @@
-"""A fitted model of any method, reduced to what prediction needs. Plain NumPy, and plain data to store."""
+"""A fitted model of any method, reduced to what prediction needs. It needs only NumPy."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import asdict, dataclass, fields, replace
+from collections.abc import Iterator
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
@@ -13,7 +13,7 @@ from model_core.data.edges import Edges
 from model_core.design.basis import SplineBasis, check_times
 from model_core.design.scaling import Scaling, as_covariates
 from model_core.errors import InputError
-from model_core.families import Family, get_family
+from model_core.families import Family
 from model_core.results.factors import Factors
 from model_core.results.intervals import Bands, check_level
 from model_core.results.layers import EdgeChoice, Layers
@@ -218,87 +218,6 @@ class Predictor:
         curves = np.stack([typical, phi @ self.effect_tubes(column)[chosen].T])
         lower, upper = bands.around_effects(self.family, column, curves, phi, chosen, level)
         return lower.T, upper.T
-
-    def pack(self) -> tuple[dict[str, Any], dict[str, Array]]:
-        """JSON-ready settings and named arrays, from which `unpack` rebuilds an identical predictor."""
-        settings = {
-            "family": self.family.name,
-            "n_nodes": self.edges.n_nodes,
-            "directed": self.edges.directed,
-            "basis": asdict(self.basis),
-            "dispersion": self.dispersion,
-        }
-        arrays: dict[str, Array] = {
-            "times": self.times,
-            "covariate_center": self.scaling.center,
-            "covariate_scale": self.scaling.scale,
-            "slope_index": self.slope_index,
-            "slope_values": self.slope_values,
-        }
-        arrays |= {} if self.dense is None else self.dense.pack("dense")
-        arrays |= {} if self.bands is None else self.bands.pack()
-        if isinstance(self.baseline, Factors):
-            return settings, arrays | {f"factor_{name}": part for name, part in vars(self.baseline).items()}
-        return settings, arrays | {"baseline_tubes": self.baseline}
-
-    @classmethod
-    def unpack(cls, settings: Mapping[str, Any], arrays: Mapping[str, Array]) -> "Predictor":
-        """The inverse of `pack`. It checks the parts against each other, since they may come from a file."""
-
-        def finite(name: str) -> Array:
-            values = np.ascontiguousarray(arrays[name])
-            if not np.isfinite(values).all():
-                raise ValueError(f"{name} is not finite")
-            return values
-
-        def floats(name: str) -> Floats:
-            return finite(name).astype(float, copy=False)
-
-        try:
-            predictor = cls(
-                get_family(settings["family"]),
-                Edges(int(settings["n_nodes"]), bool(settings["directed"])),
-                SplineBasis.unpack(settings["basis"]),
-                check_times(floats("times")),
-                Scaling(floats("covariate_center"), floats("covariate_scale")),
-                floats("baseline_tubes")
-                if "baseline_tubes" in arrays
-                else Factors(*(floats(f"factor_{part.name}") for part in fields(Factors))),
-                np.asarray(arrays["slope_index"], dtype=np.int64),
-                floats("slope_values"),
-                float(settings["dispersion"]),
-            )
-            predictor._check_parts()
-            shape = predictor.n_covariates, predictor.edges.count, predictor.basis.size
-            dense = Layers.unpack("dense", finite, shape) if "dense_maps" in arrays else None
-            bands = Bands.unpack(finite, shape) if "band_maps" in arrays else None
-        except (KeyError, TypeError, ValueError, OverflowError) as error:
-            raise InputError(f"The stored model is damaged: {error!r}.") from None
-        return replace(predictor, dense=dense, bands=bands)
-
-    def _check_parts(self) -> None:
-        n, p, size, count = self.edges.n_nodes, self.n_covariates, self.basis.size, len(self.slope_values)
-        shapes: list[tuple[Array, tuple[int, ...]]] = [
-            (self.scaling.center, (p,)),
-            (self.scaling.scale, (p,)),
-            (self.slope_index, (count, 2)),
-            (self.slope_values, (count, size)),
-        ]
-        if isinstance(self.baseline, Factors):
-            rank = self.baseline.rank
-            expected = [(rank,), (n, rank), (n, rank), (size, rank)]
-            shapes += zip(vars(self.baseline).values(), expected, strict=True)
-        else:
-            shapes.append((self.baseline, (self.edges.count, size)))
-        if n < 2 or size < 1 or any(part.shape != shape for part, shape in shapes):
-            raise ValueError("its arrays do not agree in shape")
-        if np.any(self.slope_index < 0) or np.any(self.slope_index >= (p, self.edges.count)):
-            raise ValueError("a slope belongs to no covariate or edge")
-        if np.any(self.scaling.scale <= 0) or not 0 < self.dispersion < np.inf:
-            raise ValueError("a scale is not positive")
-        knots = np.r_[0.0, self.basis.interior_knots, 1.0]
-        if not 0 <= self.basis.degree <= 3 or not np.all(np.diff(knots) >= 0):
-            raise ValueError("its basis is not a spline on [0, 1]")
 
     def _scaled(self, X: ArrayLike) -> Floats:
         return self.scaling.apply(as_covariates(X, n_columns=self.n_covariates))

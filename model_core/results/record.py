@@ -20,6 +20,7 @@ from model_core.results.edge_table import (
 )
 from model_core.results.factors import Factors
 from model_core.results.network_tests import NETWORK_P_VALUES, NetworkTests, network_shapes, network_tests
+from model_core.results.packing import pack_predictor, unpack_predictor
 from model_core.results.predictor import Predictor
 from model_core.results.spread import Spread
 from model_core.results.summary import Candidate, FitSummary
@@ -55,7 +56,7 @@ class ModelRecord:
 
     @cached_property
     def predictor(self) -> Predictor:
-        return Predictor.unpack(self.summary.predictor, self.arrays)
+        return unpack_predictor(self.summary.predictor, self.arrays)
 
     @cached_property
     def spread(self) -> Spread | None:
@@ -135,7 +136,7 @@ class ModelRecord:
             community = self.arrays["community"]
             named = community.dtype.kind == "i" and np.isin(community, range(len(tests.communities))).all()
             require(named and self.summary.edge_test, "its network tests are damaged")
-        known = {*shapes, *self.predictor.pack()[1], *(self.spread.pack() if self.spread else ())}
+        known = {*shapes, *pack_predictor(self.predictor)[1], *(self.spread.pack() if self.spread else ())}
         unknown = sorted(name for name in self.arrays if name not in known and not name.startswith(OBSERVED))
         require(not unknown, f"it holds {', '.join(unknown)}")
 

@@ -14,6 +14,7 @@ from model_core.design.basis import SplineBasis
 from model_core.design.scaling import Scaling
 from model_core.families import get_family
 from model_core.results.layers import Layers
+from model_core.results.packing import pack_predictor, unpack_predictor
 from model_core.results.predictor import Predictor
 
 
@@ -50,8 +51,8 @@ def test_the_factors_rebuild_the_baseline(fitted):
 
 def test_packing_keeps_every_bit(fitted):
     model, raw = fitted
-    settings, arrays = model.predictor_.pack()
-    restored = Predictor.unpack(json.loads(json.dumps(settings)), arrays)
+    settings, arrays = pack_predictor(model.predictor_)
+    restored = unpack_predictor(json.loads(json.dumps(settings)), arrays)
     np.testing.assert_array_equal(restored.predict(raw), model.predict(raw))
 
 
@@ -65,9 +66,9 @@ def test_packing_keeps_every_bit(fitted):
     ],
 )
 def test_damaged_parts_are_refused(fitted, name, damage):
-    settings, arrays = fitted[0].predictor_.pack()
+    settings, arrays = pack_predictor(fitted[0].predictor_)
     with pytest.raises(InputError, match="damaged"):
-        Predictor.unpack(settings, arrays | {name: damage(arrays[name])})
+        unpack_predictor(settings, arrays | {name: damage(arrays[name])})
 
 
 def test_predicting_needs_no_numba():
@@ -96,7 +97,7 @@ def layered(n_nodes=9, share=0.2, dense=True):
 def test_blocks_and_layers_give_the_models_formula(monkeypatch, share, dense):
     monkeypatch.setattr("model_core.results.predictor._BLOCK_CELLS", 400)
     model, slopes = layered(share=share, dense=dense)
-    model = Predictor.unpack(*model.pack())
+    model = unpack_predictor(*pack_predictor(model))
     X, chosen = np.random.default_rng(1).normal(size=(7, 3)), np.array([30, 2, 2, 17, 5])
     np.testing.assert_allclose(model.slope_tubes(), slopes)
     for times in None, np.linspace(0, 1, 61):
@@ -134,9 +135,9 @@ def test_a_prediction_takes_little_more_memory_than_its_answer(share, dense, n_s
     ],
 )
 def test_damaged_layers_are_refused(name, damage):
-    settings, arrays = layered()[0].pack()
+    settings, arrays = pack_predictor(layered()[0])
     with pytest.raises(InputError, match="damaged"):
-        Predictor.unpack(settings, arrays | {name: damage(arrays[name])})
+        unpack_predictor(settings, arrays | {name: damage(arrays[name])})
 
 
 def test_a_method_without_intervals_names_the_one_that_has_them(fitted):

@@ -7,7 +7,7 @@ from sklearn.base import clone
 from model_core import DEdgeReg, EdgeReg, GLSNet, InputError, simulate
 from model_core.data.cohort import read_cohort
 from model_core.design.scaling import Scaling
-from model_core.results.predictor import Predictor
+from model_core.results.packing import pack_predictor, unpack_predictor
 from model_core.runtime.threads import limit_threads
 
 pytestmark = [
@@ -25,7 +25,7 @@ def test_tiny_empty_and_unobserved_edges_give_finite_storable_models(method, fam
     unobserved[:, :, 0, 1] = np.nan
     for Y in (simulation.Y, np.zeros_like(simulation.Y), unobserved):
         model = clone(method(family, directed=True)).fit(simulation.X, Y)
-        stored = Predictor.unpack(*model.predictor_.pack())
+        stored = unpack_predictor(*pack_predictor(model.predictor_))
         np.testing.assert_array_equal(stored.predict(simulation.X), model.predict(simulation.X))
         assert np.isfinite(model.score(simulation.X, Y))
 
