@@ -12,8 +12,8 @@ import tempfile
 import threading
 import warnings
 from collections.abc import Iterator
-from concurrent.futures import Future, ProcessPoolExecutor
-from contextlib import contextmanager
+from concurrent.futures import BrokenExecutor, Future, ProcessPoolExecutor
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import lru_cache
 from importlib import import_module
@@ -22,6 +22,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from dnetreg._cli.flags import Figures, ImageFormat
+from dnetreg._errors import DNetRegError
 from dnetreg._files import write_whole
 from dnetreg._progress import progress_display
 
@@ -44,7 +45,8 @@ class Drawer:
 
     def start_on(self, kind: Kind, shown: tuple[Any, ...], figures: Figures) -> None:
         """Begin the figures of the next `draw_into`, from a result that has all that they show."""
-        self._start(self._handed_over(kind, shown), False, _formats(figures))
+        with suppress(BrokenExecutor):  # `draw_into` will say so, once the result is saved
+            self._start(self._handed_over(kind, shown), False, _formats(figures))
 
     def draw_into(
         self, out: Path, kind: Kind, shown: tuple[Any, ...], figures: Figures, **facts: Any
@@ -111,6 +113,11 @@ def drawer(visible: bool) -> Iterator[Drawer]:
         helpers = set(multiprocessing.active_children()) - others
         try:
             yield Drawer(pool, Path(folder), visible)
+        except BrokenExecutor:
+            raise DNetRegError(
+                "A helper process was killed, most likely because memory ran out.",
+                remedy="What was already written is whole. Run the command again with more memory.",
+            ) from None
         finally:
             for helper in helpers:
                 helper.kill()
@@ -126,7 +133,8 @@ def _context() -> BaseContext:
 
 
 def _prepare_helper() -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the command ends its helpers itself
+    for number in signal.SIGINT, signal.SIGTERM, getattr(signal, "SIGHUP", signal.SIGTERM):
+        signal.signal(number, signal.SIG_IGN)  # the command ends its helpers itself
     threading.Thread(target=_end_with_parent, daemon=True).start()
     warnings.simplefilter("ignore")
     os.environ["OPENBLAS_NUM_THREADS"] = "1"

@@ -92,7 +92,8 @@ def test_an_interrupted_run_leaves_nothing(launch, cohort, tmp_path, stop):
     wait_until(lambda: process.stderr.readline().startswith("Read"))
     children = process.children(recursive=True)
 
-    process.send_signal(stop)
+    for each in *children, process:  # as a terminal or a scheduler does
+        each.send_signal(stop)
 
     assert process.wait(PATIENCE) == 130
     assert "Traceback" not in process.stderr.read()
@@ -100,6 +101,17 @@ def test_an_interrupted_run_leaves_nothing(launch, cohort, tmp_path, stop):
     # Python's resource tracker ends when it notices that the command has.
     wait_until(lambda: all(map(is_gone, children)), seconds=20)
     assert [path.name for path in tmp_path.rglob("*")] == ["tmp"]
+
+
+def test_a_run_whose_drawing_helper_is_killed_keeps_its_model(launch, cohort, tmp_path):
+    process = launch("run", cohort / "timeseries", "--method", "adaptive", "--out", tmp_path / "out")
+    wait_until(lambda: process.stderr.readline().startswith("Read"))
+
+    max(process.children(), key=lambda child: child.pid).kill()
+
+    assert process.wait(PATIENCE) == 1
+    assert "helper process was killed" in process.stderr.read()
+    assert (tmp_path / "out" / "model.npz").exists()
 
 
 def test_the_demo_serves_its_curl_line_until_ctrl_c(launch):
