@@ -5,6 +5,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from model_core.errors import InputError
+from model_core.runtime.memory import return_freed_memory
 from model_core.runtime.threads import limit_threads
 from service.errors import InvalidInputError, ServiceError
 from service.jobs.executors.base import (
@@ -20,6 +21,9 @@ from service.jobs.executors.base import (
 from service.storage.arrays.faults import reporting_store_faults
 from service.storage.records import Failure
 
+# A shorter task has freed little, and the next one is quicker for finding it there.
+_LONG_SECONDS = 5
+
 
 class _Stopped(BaseException):
     """No `Exception`, so that a reader cannot mistake it for a damaged file."""
@@ -28,7 +32,7 @@ class _Stopped(BaseException):
 def perform(
     task: Task, scratch_root: Path, report: Callable[[Report], object], is_wanted: Callable[[], bool]
 ) -> Done | Failed:
-    reported_at = 0.0
+    started_at, reported_at = time.monotonic(), 0.0
 
     def progress(fraction: float, stage: str) -> None:
         nonlocal reported_at
@@ -45,6 +49,9 @@ def perform(
         return Failed(Failure("The computation was stopped.", None, passing=True))
     except Exception as error:
         return _failed(error)
+    finally:
+        if time.monotonic() - started_at > _LONG_SECONDS:
+            return_freed_memory()
 
 
 def _failed(error: Exception) -> Failed:
