@@ -14,7 +14,7 @@ from matplotlib.backend_bases import GraphicsContextBase
 from matplotlib.backends.backend_agg import RendererAgg
 from matplotlib.backends.backend_svg import RendererSVG
 from matplotlib.font_manager import FontProperties, findfont, get_font
-from matplotlib.ft2font import LoadFlags
+from matplotlib.ft2font import FT2Font, LoadFlags
 from matplotlib.path import Path
 from matplotlib.transforms import Affine2D, Bbox
 from PIL import Image
@@ -33,9 +33,23 @@ class _Outline(NamedTuple):
     advance: float
 
 
+def _font(weight: str | int) -> FT2Font:
+    return get_font(findfont(FontProperties(family=["sans-serif"], weight=weight)))
+
+
+@lru_cache(maxsize=256)
+def _line_heights(weight: str | int, size: float) -> tuple[float | None, ...]:
+    """The ascent, the descent and the gap between lines. None leaves them to Matplotlib."""
+    font = _font(weight)
+    if (table := font.get_sfnt_table("OS/2")) is None:
+        return None, None, None
+    heights = table["sTypoAscender"], -table["sTypoDescender"], table["sTypoLineGap"]
+    return tuple(height * size / font.units_per_EM for height in heights)
+
+
 @cache
 def _letter(character: str, weight: str | int) -> _Outline:
-    font = get_font(findfont(FontProperties(family=["sans-serif"], weight=weight)))
+    font = _font(weight)
     font.clear()
     font.set_size(_EM, 72)
     advance = font.load_char(ord(character), LoadFlags.NO_HINTING).linearHoriAdvance / 2**16
@@ -73,6 +87,10 @@ class VectorRenderer(RendererSVG):
     def get_text_width_height_descent(self, s: str, prop: FontProperties, ismath: Any) -> Any:
         return _extent(s, prop, 72) or super().get_text_width_height_descent(s, prop, ismath)
 
+    def _get_font_height_metrics(self, prop: FontProperties) -> Any:
+        """Without this, Matplotlib looks the font up again for every text."""
+        return _line_heights(prop.get_weight(), prop.get_size_in_points())
+
 
 class RasterRenderer(RendererAgg):
     def __init__(self, width: int, height: int, dpi: float) -> None:
@@ -83,6 +101,9 @@ class RasterRenderer(RendererAgg):
 
     def get_text_width_height_descent(self, s: str, prop: FontProperties, ismath: Any) -> Any:
         return _extent(s, prop, self.dpi) or super().get_text_width_height_descent(s, prop, ismath)
+
+    def _get_font_height_metrics(self, prop: FontProperties) -> Any:
+        return _line_heights(prop.get_weight(), prop.get_size_in_points() * self.dpi / 72)
 
     def draw_text(
         self, gc: GraphicsContextBase, x: float, y: float, s: str, prop: FontProperties, angle: float,
