@@ -30,7 +30,8 @@ def measure() -> Iterator[Row]:
         if (study := DATA / "abide-rest").is_dir():
             files = study / "timeseries", "--covariates", study / "participants.tsv"
             for flags in ABIDE:
-                seconds = best_of(1, partial(dnetreg, f"run {flags}", *files))
+                # Twice, since the first run may compile kernels that the tutorial does not use.
+                seconds = best_of(2, partial(dnetreg, f"run {flags}", *files))
                 yield Row(f"`dnetreg run` on `abide-rest`, `{flags}`, start to finish", f"{seconds:.0f} s")
 
 
