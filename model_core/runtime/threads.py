@@ -77,6 +77,12 @@ def run_chunks(work: Callable[[int, int], Result], total: int, chunk: int) -> li
     return results
 
 
+def leave_a_core(until: Future[Any]) -> None:
+    """Run on one thread fewer until other work is done."""
+    if (threads := thread_count()) > 1:
+        _pool(os.getpid(), threads - 1).submit(wait, [until])
+
+
 @contextmanager
 def on_the_side(work: Callable[[], Result]) -> Iterator[Future[Result]]:
     """Run `work` on a thread of its own, which takes a helper's place until it or the block ends."""

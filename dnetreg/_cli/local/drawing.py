@@ -45,8 +45,13 @@ class Drawer:
 
     def start_on(self, kind: Kind, shown: tuple[Any, ...], figures: Figures) -> None:
         """Begin the figures of the next `draw_into`, from a result that has all that they show."""
+        from model_core.runtime.threads import leave_a_core
+
         with suppress(BrokenExecutor):  # `draw_into` will say so, once the result is saved
             self._start(self._handed_over(kind, shown), False, _formats(figures))
+        if self._started:
+            # Two threads wait for each other's Python, so a core does more for a helper than for a thread.
+            leave_a_core(until=list(self._started.values())[-1])
 
     def draw_into(
         self, out: Path, kind: Kind, shown: tuple[Any, ...], figures: Figures, **facts: Any
