@@ -33,10 +33,9 @@ _CHUNK_EDGES = 1024
 
 
 class Average(NamedTuple):
-    """The average subject: `coefficients` and their prior (1, J, E), then `means` and `variances` (T, E)."""
+    """The average subject: `coefficients` (1, J, E), `means` and `variances` (T, E), `information` (E,)."""
 
     coefficients: Floats
-    prior: Prior
     means: Floats
     variances: Floats
     information: Floats
@@ -46,18 +45,26 @@ class Fit:
     """`coefficients` (P, J, E) are the result, and `flagged` (P, E) marks its sparse part.
 
     `coarse` has the splines of the low-rank part. `low_rank` says whether to fit that part, or gives its
-    start; None leaves it to the data.
+    start; None leaves it to the data. `pilot` is the average subject as fitted before that part. It only says
+    which edges stand out, so a fit of the same subjects on other covariates can lend it.
     """
 
     def __init__(
-        self, cells: Cells, noise: Noise, coarse: Layout, low_rank: Factors | bool | None, progress: Progress
+        self,
+        cells: Cells,
+        noise: Noise,
+        coarse: Layout,
+        low_rank: Factors | bool | None,
+        pilot: Floats | None,
+        progress: Progress,
     ) -> None:
         self.cells, self.noise, self._progress = cells, noise, progress
         self.inflation = noise.inflation_of(cells.columns)
         self.flagged = np.zeros(cells.sums.shape[::2], dtype=bool)
         self.structure: Structure | None = None
         self._everywhere, self._fraction = np.arange(cells.n_edges), 0.0
-        average = self._average()
+        average = self._average() if pilot is None else self._average_at(pilot)
+        self.pilot: Floats | None = None
         scores, estimates = self._slope_estimates(average)
         for own in cells.columns.terms:
             # One subject's burst on a rare edge looks like a strong effect of whatever is unusual about them.
@@ -71,6 +78,7 @@ class Fit:
                 coarse.edges, levels.values[0, 0], levels.leverage[0, 0] * levels.smooth[0]
             )
         if low_rank:
+            self.pilot = average.coefficients
             self._add_structure(coarse, low_rank if isinstance(low_rank, Factors) else None, average)
             average = self._average()
             scores, estimates = self._slope_estimates(average)
@@ -118,25 +126,30 @@ class Fit:
             cells.sums[:1],
             lambda edges: np.take(counts, edges, axis=1)[None],
         )
-        means, variances = np.empty(counts.shape), np.empty(counts.shape)
-
-        def update(start: int, stop: int) -> None:
-            eta = cells.curves @ coefficients[0, :, start:stop]
-            _, means[:, start:stop], variances[:, start:stop] = moments(family, eta, np.ones(eta.shape))
-
-        run_chunks(update, cells.n_edges, _CHUNK_EDGES)
         for _ in range(_BASELINE_ROUNDS):
-            information = cells.information(variances)
-            values = coefficients - centre + cells.baseline_score(means) / (cells.n_subjects * information)
-            estimates, dispersion = self._estimator(values, self.noise.variance, information)
+            average = self._average_at(coefficients)
+            step = cells.baseline_score(average.means) / (cells.n_subjects * average.information)
+            values = coefficients - centre + step
+            estimates, dispersion = self._estimator(values, self.noise.variance, average.information)
             learnt = estimates(slice(0, 1)).on(ordinary).prior(centred=self.structure is not None)
             variance = (self._bounded(learnt.variance) / self.inflation[0])[:, None] / dispersion
             prior = Prior(centre + learnt.mean[..., None], variance[None])
             likelihood.maximize(
                 coefficients, np.flatnonzero(ordinary), prior, dispersion.mean(axis=0), self._report
             )
-            run_chunks(update, cells.n_edges, _CHUNK_EDGES)
-        return Average(coefficients, prior, means, variances, cells.information(variances))
+        self._average_prior = prior
+        return self._average_at(coefficients)
+
+    def _average_at(self, coefficients: Floats) -> Average:
+        cells = self.cells
+        means, variances = (np.empty(cells.statistics.counts.shape) for _ in range(2))
+
+        def fill(start: int, stop: int) -> None:
+            eta = cells.curves @ coefficients[0, :, start:stop]
+            _, means[:, start:stop], variances[:, start:stop] = moments(cells.family, eta, np.ones(eta.shape))
+
+        run_chunks(fill, cells.n_edges, _CHUNK_EDGES)
+        return Average(coefficients, means, variances, cells.information(variances))
 
     def _first_guess(self) -> Floats:
         """Each edge's own level, with the shape in time of all edges together."""
@@ -225,8 +238,8 @@ class Fit:
         error = np.zeros(cells.n_edges)
         if coefficients[1:].any() and not (cells.family.free_dispersion and cells.statistics.complete):
             error = self._join(average, steady_scores, prior, np.flatnonzero(~solved))
-        prior.mean[0] = average.prior.mean[0] + coefficients[0] - average.coefficients[0]
-        prior.variance[0] = average.prior.variance[0]
+        prior.mean[0] = self._average_prior.mean[0] + coefficients[0] - average.coefficients[0]
+        prior.variance[0] = self._average_prior.variance[0]
         if self.structure is not None:
             coefficients[1:] += self.structure.coefficients[1:]
             prior.mean[1:] += self.structure.coefficients[1:]

@@ -42,6 +42,7 @@ class Subjects:
     clusters: Integers
     scatter: Scatter | None = None
     low_rank: Factors | bool | None = None
+    pilot: Floats | None = None
 
 
 class AdaptiveMethod(NetworkMethod):
@@ -107,11 +108,13 @@ class AdaptiveMethod(NetworkMethod):
         with serial_blas:
             cells = Cells(statistics, given.groups)
             noise, low_rank = _noise_and_start(cells, start)
-            fit = Fit(cells, noise, self._coarse(layout), low_rank, progress_between(given.progress, 0, 0.6))
+            pilot = start.pilot if isinstance(start, Subjects) else None
+            progress = progress_between(given.progress, 0, 0.6)
+            fit = Fit(cells, noise, self._coarse(layout), low_rank, pilot, progress)
             predictor = _predictor(fit, given.scaling)
             factors = None if fit.structure is None else fit.structure.factors
             if isinstance(start, Subjects):
-                start.low_rank = factors or False
+                start.low_rank, start.pilot = factors or False, fit.pilot
                 if given.networks is not None:
                     progress = progress_between(given.progress, 0.6, 1)
                     bands = measure_bands(fit, predictor, given.networks, start.clusters, progress)
