@@ -1,6 +1,7 @@
 """Raising the rank by the best rank-one direction of the whitened residual score."""
 
 import numpy as np
+from scipy.linalg import eigh
 
 from model_core.arrays import Floats
 from model_core.solver.baseline.cp import CpSpace, separable_hessian
@@ -36,18 +37,17 @@ def best_component(space: CpSpace, here: Derivatives) -> Floats:
 
 def _rank_one(score: Floats, time: Floats, directed: bool) -> tuple[Floats, Floats, Floats]:
     matrix = np.tensordot(time, score, 1)
-    targets = np.linalg.eigh(matrix.T @ matrix)[1][:, -1] if directed else _dominant(matrix)
+    targets = eigh(matrix.T @ matrix, subset_by_index=[len(matrix) - 1] * 2, check_finite=False)[1][:, 0]
+    if not directed:
+        # Where the largest eigenvalues differ only in sign, this parts their vectors.
+        image = _unit(matrix @ targets)
+        targets = _unit(targets + np.copysign(1.0, image @ targets) * image)
     for _ in range(_POWER_STEPS):
         by_time = score @ targets
         sources = _unit(time @ by_time)
         targets = _unit(time @ (sources @ score)) if directed else sources
         time = _unit((score @ targets) @ sources)
     return sources, targets, time
-
-
-def _dominant(symmetric: Floats) -> Floats:
-    values, vectors = np.linalg.eigh(symmetric)
-    return np.asarray(vectors[:, np.argmax(np.abs(values))])
 
 
 def _unit(vector: Floats) -> Floats:

@@ -5,6 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from model_core.arrays import Floats, Integers
+from model_core.runtime.jit import kernel
+from model_core.runtime.loops import add_multiple
 from model_core.runtime.threads import run_chunks
 from model_core.solver.problem import Problem
 from model_core.solver.slopes.step import Slopes
@@ -62,11 +64,29 @@ class BaselineLoss:
             total = 0.0
             for block, counts in zip(self._blocks[start:stop], self._counts[start:stop], strict=True):
                 value, mean, variance = problem.null_moments(baseline[block], counts, block[1])
-                np.matmul(problem.phi.T, mean, out=gradient[block])
-                np.matmul(problem.phi_pairs, variance, out=hessians[block])
+                _sum_over_times(problem.functions, mean, gradient, block[1].start)
+                _sum_over_times(problem.phi_pairs, variance, hessians, block[1].start)
                 total += value
             return total
 
         value = problem.fixed_loss + sum(run_chunks(cumulant, len(self._blocks), _CHUNK_BLOCKS))
         gradient -= self._sums
         return Derivatives(value - float(np.vdot(self._sums, baseline)), gradient, hessians)
+
+
+@kernel
+def _sum_over_times(weights: Floats, values: Floats, result: Floats, start: int) -> None:
+    """`weights @ values`, into the columns from `start`. Splines are mostly zero, so this beats BLAS."""
+    for row in range(len(weights)):
+        own, total = weights[row], result[row, start : start + values.shape[1]]
+        times = np.flatnonzero(own)
+        for e in range(len(total)):
+            total[e] = 0.0
+        # Four times in one turn, since storing the total costs more than the arithmetic.
+        for first in range(0, len(times) - 3, 4):
+            g, h, i, j = times[first], times[first + 1], times[first + 2], times[first + 3]
+            a, b, c, d = own[g], own[h], own[i], own[j]
+            for e in range(len(total)):
+                total[e] += a * values[g, e] + b * values[h, e] + c * values[i, e] + d * values[j, e]
+        for h in times[len(times) // 4 * 4 :]:
+            add_multiple(own[h], values[h], total)
