@@ -17,7 +17,6 @@ from matplotlib.font_manager import FontProperties, findfont, get_font
 from matplotlib.ft2font import FT2Font, LoadFlags
 from matplotlib.path import Path
 from matplotlib.transforms import Affine2D, Bbox
-from PIL import Image
 
 from model_core.arrays import Array, Floats
 
@@ -128,8 +127,8 @@ class RasterRenderer(RendererAgg):
         if transform is not None:
             box = Bbox(transform.transform([(0, 0), (1, 1)]))
             x, y = round(x + box.xmin), round(y + box.ymin)
-            cells = Image.fromarray(im[:: int(np.sign(box.height)), :: int(np.sign(box.width))])
-            im = np.array(
-                cells.resize((round(abs(box.width)), round(abs(box.height))), Image.Resampling.NEAREST)
-            )
+            for axis, length in (1, box.width), (0, box.height):
+                pixels = round(abs(length))
+                cells = (2 * np.arange(pixels) + 1) * im.shape[axis] // (2 * pixels)
+                im = np.take(im, cells if length > 0 else -1 - cells, axis=axis)
         self._paste(gc, x, y, im)
