@@ -4,13 +4,16 @@ import numpy as np
 
 from model_core.arrays import Array, Floats, Integers
 from model_core.data.cohort import Cohort
+from model_core.families.bernoulli import Bernoulli
 from model_core.results.predictor import Predictor
-from model_core.runtime.callbacks import call_cumulants
+from model_core.runtime.callbacks import address, call_cumulants
 from model_core.runtime.jit import kernel
-from model_core.runtime.loops import add_multiple
-from model_core.solver.cumulants import address_of
+from model_core.runtime.loops import add_multiple, inner
+from model_core.runtime.vector_math import exp
 
 _BLOCK_EDGES = 256
+# Each is at most 2, so their product is finite.
+_FACTORS = 512
 
 
 def subject_losses(model: Predictor, X: Floats, cohort: Cohort, subjects: Integers) -> Floats:
@@ -19,7 +22,8 @@ def subject_losses(model: Predictor, X: Floats, cohort: Cohort, subjects: Intege
     places = np.full(len(subjects), -1)
     places[missing.subjects] = np.arange(len(missing.subjects))
     rows, row_of = np.unique(x, axis=0, return_inverse=True)
-    totals, family = cohort.constants[subjects].copy(), address_of(model.family)
+    totals, loop = cohort.constants[subjects].copy(), model.family.cumulant_loop
+    family = address(_logistic_total if loop is Bernoulli.cumulant_loop else loop)
     for start in range(0, model.edges.count, _BLOCK_EDGES):
         parts = model.tube_parts(rows, slice(start, start + _BLOCK_EDGES))
         _add_losses(
@@ -33,6 +37,20 @@ def subject_losses(model: Predictor, X: Floats, cohort: Cohort, subjects: Intege
     return np.asarray(losses)
 
 
+def _logistic_total(eta: Floats, observed: Floats, factors: Floats, _: Floats) -> float:
+    """Bernoulli's `cumulant_loop` without its moments. A product of many factors needs only one logarithm."""
+    total = 0.0
+    for c in range(len(eta)):
+        total += observed[c] * max(eta[c], 0.0)
+        factors[c] = 1.0 + observed[c] * exp(-min(abs(eta[c]), 100.0))
+    for start in range(0, len(eta), _FACTORS):
+        own, product = factors[start : start + _FACTORS], 1.0
+        for c in range(len(own)):
+            product *= own[c]
+        total += np.log(product)
+    return total
+
+
 @kernel
 def _add_losses(
     family: int, phi: Floats, baseline: Floats, profiles: Floats, weights: Floats, varies: Integers,
@@ -41,27 +59,19 @@ def _add_losses(
 ) -> None:  # fmt: skip
     """Of the edges from `start`. Subjects with the same covariates share a row of `weights` and `shifts`."""
     n_times, (size, n_edges) = len(phi), baseline.shape
-    tubes, eta = np.empty((size, n_edges)), np.empty((n_times, n_edges))
+    shared, curves, eta = phi @ baseline, profiles @ phi.T, np.empty((n_times, n_edges))
     flat = eta.reshape(-1)
-    ones, observed, mean, variance = (
-        np.ones(len(flat)),
-        np.ones(len(flat)),
-        np.ones(len(flat)),
-        np.ones(len(flat)),
-    )
+    scratch = np.ones((4, len(flat)))
+    ones, observed, mean, variance = scratch[0], scratch[1], scratch[2], scratch[3]
     for row in range(len(weights)):
-        for k in range(size):
-            for e in range(n_edges):
-                tubes[k, e] = baseline[k, e]
-            for profile in range(len(profiles)):
-                add_multiple(profiles[profile, k], weights[row, profile], tubes[k])
-            for place in range(len(varies)):
-                tubes[k, varies[place]] += shifts[row, k, place]
-        flat[:] = 0.0
+        sparse = phi @ shifts[row]
         for h in range(n_times):
-            for k in range(size):
-                if phi[h, k] != 0.0:
-                    add_multiple(phi[h, k], tubes[k], eta[h])
+            for e in range(n_edges):
+                eta[h, e] = shared[h, e]
+            for profile in range(len(profiles)):
+                add_multiple(curves[profile, h], weights[row, profile], eta[h])
+            for place in range(len(varies)):
+                eta[h, varies[place]] += sparse[h, place]
         whole = call_cumulants(family, flat, ones, mean, variance)
         for i in range(len(subjects)):
             if row_of[i] != row:
@@ -74,6 +84,9 @@ def _add_losses(
                 loss = call_cumulants(family, flat, observed, mean, variance)
             for k in range(size):
                 projected = projections[subjects[i], k, start : start + n_edges]
-                for e in range(n_edges):
-                    loss -= projected[e] * tubes[k, e]
+                loss -= inner(baseline[k], projected)
+                for profile in range(len(profiles)):
+                    loss -= profiles[profile, k] * inner(weights[row, profile], projected)
+                for place in range(len(varies)):
+                    loss -= shifts[row, k, place] * projected[varies[place]]
             totals[i] += loss
