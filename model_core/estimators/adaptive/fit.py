@@ -204,7 +204,8 @@ class Fit:
             )
             used, widths = bulk.mean.any(axis=0), widths / self.inflation[own.start, :, None]
             mean[own, used] = bulk.mean[:, used, None] * ~flagged
-            variance[own] = np.where(flagged, widths[:, 1:], widths[:, :1]) / self.dispersion
+            for profile in np.flatnonzero(widths.any(axis=1)):
+                variance[own, profile] = np.where(flagged, *widths[profile, ::-1]) / self.dispersion[profile]
         return Prior(mean, variance)
 
     def _linear(self, average: Average, scores: Floats, prior: Prior) -> Floats:

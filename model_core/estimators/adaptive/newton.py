@@ -12,7 +12,7 @@ from model_core.runtime.jit import kernel
 from model_core.runtime.threads import run_chunks
 from model_core.solver.cumulants import moments
 
-_BLOCK_CELLS = 2**17
+_BLOCK_CELLS = 2**18
 _FEWEST_EDGES = 16
 _MAX_STEPS = 60
 # What an edge may still have to gain, in units of the noise of one coefficient.

@@ -156,7 +156,8 @@ def standard_residuals(columns: Columns, sample: Floats) -> Floats:
     residuals = sample - columns.design @ (columns.inverse @ (columns.design.T @ sample))
     squares = np.einsum("ie,ie->e", residuals, residuals)
     varies = squares > 1e-10 * np.einsum("ie,ie->e", sample, sample)
-    return np.asarray(residuals[:, varies] * np.sqrt(max(len(sample) - columns.rank, 0) / squares[varies]))
+    scales = np.sqrt(max(len(sample) - columns.rank, 0) / squares[varies])
+    return np.asarray(np.compress(varies, residuals, axis=1) * scales)
 
 
 def sandwich(columns: Columns, residuals: Floats, clusters: Integers) -> Floats:
