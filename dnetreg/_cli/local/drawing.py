@@ -108,8 +108,10 @@ def _formats(figures: Figures) -> tuple[str, ...]:
 @contextmanager
 def drawer(visible: bool) -> Iterator[Drawer]:
     gc.set_threshold(_OBJECTS_A_COLLECTION)
+    from model_core.runtime.memory import share_one_heap
     from model_core.runtime.threads import thread_count
 
+    share_one_heap()
     count, others = min(thread_count(), _MOST_HELPERS), set(multiprocessing.active_children())
     pool = ProcessPoolExecutor(count, _context(), _prepare_helper)
     with tempfile.TemporaryDirectory(prefix="dnetreg-") as folder, pool:

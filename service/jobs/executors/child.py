@@ -13,6 +13,8 @@ from itertools import chain
 from multiprocessing.connection import Connection
 from pathlib import Path
 
+from model_core.runtime.memory import share_one_heap
+
 STOP = b""  # from the parent: give up the current task
 WARM = "warm"  # to the parent: the kernels are loaded
 
@@ -42,6 +44,7 @@ class _Parent:
 def main(descriptor: int, scratch_root: Path, niceness: int, work: str) -> None:
     """`work` names the module whose `warm_up()` steps this process takes while it has no task."""
     _give_way(niceness)
+    share_one_heap()
     # Fits keep their warnings in the result. Printed, they would put covariate values in the log.
     warnings.simplefilter("ignore")
     parent = _Parent(Connection(descriptor))
