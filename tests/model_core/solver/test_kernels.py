@@ -5,6 +5,8 @@ from scipy.special import expit
 from model_core.data.edges import Edges
 from model_core.families import get_family
 from model_core.solver.baseline.cp import CpSpace, Curvature
+from model_core.solver.baseline.growth import best_component
+from model_core.solver.baseline.loss import Derivatives
 from model_core.solver.cumulants import moments
 from model_core.solver.rows import RowLadder, gauss_rule
 from model_core.solver.small_linalg import invert_stack
@@ -79,3 +81,13 @@ def test_factor_derivatives_agree_with_finite_differences(directed):
     assert np.vdot(here.gradient, step) == pytest.approx((objective(ahead) - objective(behind)) / 2e-6)
     difference = (curvature(ahead).gradient - curvature(behind).gradient) / 2e-6
     np.testing.assert_allclose(here.times(step), difference, atol=1e-6 * np.abs(difference).max())
+
+
+@pytest.mark.parametrize("half", [1, 3, 10])
+def test_a_component_is_found_where_the_largest_eigenvalues_differ_only_in_sign(half):
+    edges = Edges(2 * half, directed=False)
+    between = edges.from_matrix(np.kron([[0.0, 1.0], [1.0, 0.0]], np.ones((half, half))))
+    space, gradient = CpSpace(edges, 1), -between[None]
+    tubes = space.tubes(best_component(space, Derivatives(0.0, gradient, np.ones_like(gradient))))
+    # Either eigenvector gives a constant size on every edge, and so the mean gradient as its length.
+    np.testing.assert_allclose(np.abs(tubes), between.mean())
