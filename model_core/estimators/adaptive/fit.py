@@ -45,8 +45,8 @@ class Fit:
     """`coefficients` (P, J, E) are the result, and `flagged` (P, E) marks its sparse part.
 
     `coarse` has the splines of the low-rank part. `low_rank` says whether to fit that part, or gives its
-    start; None leaves it to the data. `pilot` is the average subject as fitted before that part. It only says
-    which edges stand out, so a fit of the same subjects on other covariates can lend it.
+    start; None leaves it to the data. `pilot` is the average subject as fitted before that part. It hardly
+    depends on the covariates and is fitted again afterwards, so a fit of the same subjects can lend it.
     """
 
     def __init__(
@@ -205,7 +205,8 @@ class Fit:
             used, widths = bulk.mean.any(axis=0), widths / self.inflation[own.start, :, None]
             mean[own, used] = bulk.mean[:, used, None] * ~flagged
             for profile in np.flatnonzero(widths.any(axis=1)):
-                variance[own, profile] = np.where(flagged, *widths[profile, ::-1]) / self.dispersion[profile]
+                narrow, broad = widths[profile]
+                variance[own, profile] = np.where(flagged, broad, narrow) / self.dispersion[profile]
         return Prior(mean, variance)
 
     def _linear(self, average: Average, scores: Floats, prior: Prior) -> Floats:
