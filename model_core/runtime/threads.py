@@ -77,17 +77,17 @@ def run_chunks(work: Callable[[int, int], Result], total: int, chunk: int) -> li
     return results
 
 
-def leave_a_core(until: Future[Any]) -> None:
-    """Run on one thread fewer until other work is done."""
+def leave_a_core(until: Callable[[], object]) -> None:
+    """Run on one thread fewer until this call, which waits for other work, has ended."""
     if (threads := thread_count()) > 1:
-        _pool(os.getpid(), threads - 1).submit(wait, [until])
+        _pool(os.getpid(), threads - 1).submit(until)
 
 
 @contextmanager
 def on_the_side(work: Callable[[], Result]) -> Iterator[Future[Result]]:
     """Run `work` on a thread of its own, which takes a helper's place until it or the block ends."""
     over = threading.Event()
-    _pool(os.getpid(), thread_count() - 1).submit(over.wait)
+    leave_a_core(until=over.wait)
     try:
         future = (own := ThreadPoolExecutor(1, "dnetreg-side")).submit(copy_context().run, work)
         own.shutdown(wait=False)

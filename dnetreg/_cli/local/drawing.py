@@ -51,7 +51,7 @@ class Drawer:
             self._start(self._handed_over(kind, shown), False, _formats(figures))
         if self._started:
             # Two threads wait for each other's Python, so a core does more for a helper than for a thread.
-            leave_a_core(until=list(self._started.values())[-1])
+            leave_a_core(until=list(self._started.values())[-1].result)
 
     def draw_into(
         self, out: Path, kind: Kind, shown: tuple[Any, ...], figures: Figures, **facts: Any

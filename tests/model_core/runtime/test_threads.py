@@ -26,7 +26,7 @@ def test_a_core_is_left_until_the_other_work_ends_even_in_failure():
 
     other, meeting = Future(), threading.Barrier(2)
     with limit_threads(2):
-        leave_a_core(until=other)
+        leave_a_core(until=other.result)
         try:
             threads = set(run_chunks(thread_of_chunk, 6, 1))
         finally:
