@@ -1,7 +1,7 @@
 """Communities of nodes: K-means on the singular vectors of the time-averaged baseline."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,11 +10,12 @@ from model_core.arrays import Floats, Integers
 from model_core.data.layout import Layout
 from model_core.data.subject_means import SubjectMeans
 from model_core.errors import InputError
+from model_core.inference.networks.kmeans import angular_silhouette, kmeans
 from model_core.inference.permutations import is_missing, settle_seed
+from model_core.runtime.threads import serial_blas
 
 _MOST_CHOSEN = 10
 _MOST_TESTED = 100
-_RESTARTS = 20
 
 
 @dataclass(frozen=True)
@@ -62,8 +63,11 @@ def find_communities(baseline: ArrayLike, k: int | None = None, seed: int | None
     points = _embed(np.array(baseline, dtype=np.float64))
     if k is not None and not 1 <= k <= len(points):
         raise InputError(f"k is {k}, but {len(points)} nodes make from 1 to {len(points)} communities.")
-    candidates = _cluster(points, range(2, _MOST_CHOSEN + 1) if k is None else [k], settle_seed(seed) % 2**32)
-    labels = max(candidates, key=lambda candidate: _silhouette(points, candidate))
+    sizes, seed = range(2, _MOST_CHOSEN + 1) if k is None else [k], settle_seed(seed) % 2**32
+    with serial_blas:
+        candidates = [_cluster(points, size, seed) for size in sizes]
+        # By angle: by distance, it would always pay to split off a few weakly connected nodes and stop.
+        labels = max(candidates, key=partial(angular_silhouette, points[:, :_MOST_CHOSEN]))
     return Communities(_number_by_size(labels))
 
 
@@ -109,27 +113,9 @@ def _embed(matrix: Floats) -> Floats:
     return np.asarray(np.round(vectors * strengths / (np.abs(matrix).max() or 1.0), 9) + 0.0)
 
 
-def _cluster(points: Floats, sizes: Iterable[int], seed: int) -> list[Integers]:
-    """For each k, K-means on the k leading coordinates."""
-    from sklearn.cluster import KMeans  # Slow to import, and the service starts without it.
-    from threadpoolctl import threadpool_limits
-
-    def labels(k: int) -> Integers:
-        n_clusters = min(k, len(np.unique(points[:, :k], axis=0)))
-        return np.asarray(KMeans(n_clusters, n_init=_RESTARTS, random_state=seed).fit_predict(points[:, :k]))
-
-    # On so few points, threads would spend their time waiting for each other.
-    with threadpool_limits(1, user_api="openmp"):
-        return [labels(k) for k in sizes]
-
-
-def _silhouette(points: Floats, labels: Integers) -> float:
-    """By angle: by distance, it would always pay to split off a few weakly connected nodes and stop."""
-    from sklearn.metrics import silhouette_score
-
-    if not 1 < len(np.unique(labels)) < len(points):
-        return -1.0
-    return float(silhouette_score(points[:, :_MOST_CHOSEN], labels, metric="cosine"))
+def _cluster(points: Floats, k: int, seed: int) -> Integers:
+    """K-means on the k leading coordinates."""
+    return kmeans(points[:, :k], min(k, len(np.unique(points[:, :k], axis=0))), seed)
 
 
 def _number_by_size(labels: Integers) -> Integers:
