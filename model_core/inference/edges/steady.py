@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from model_core.arrays import Array, Floats, Integers
+from model_core.arrays import Array, Booleans, Floats, Integers
 from model_core.data.cohort import Cohort
+from model_core.families import Family
 from model_core.inference.edges.regression import Fit, Observed, Regression
 from model_core.inference.edges.stacks import transposed
 from model_core.runtime.jit import kernel
@@ -65,11 +66,16 @@ def fit_steady(
     places[cohort.missing.subjects] = np.arange(len(cohort.missing.subjects))
     with_ones = np.column_stack([np.ones(n_times), curves])
 
-    coefficients, baseline = start.coefficients.copy(), np.zeros((n_edges, size))
+    baseline, lift = _first_baseline(family, curves, observed.totals, sums, places < 0)
+    coefficients = start.coefficients + np.outer(lift, basis.sum(axis=0))
     # Only weights can be so large or so small that their squares leave the range of float32.
     residuals = np.empty((n_edges, size, n_rows), dtype=float if family.free_dispersion else np.float32)
     fit = Fit(coefficients, residuals, *map(np.empty_like, start[2:]))
     expected, complete, rounded = np.empty((3, n_edges, n_rows))
+
+    def link(totals: Floats, counts: Floats | float) -> Floats:
+        return family.link(family.smoothed_mean(1e6 * totals, 1e6 * counts))
+
     slopes, squares, active = np.empty(residuals.shape, np.float32), np.empty(n_edges), np.arange(n_edges)
     for _ in range(_MOST_STEPS):
         levels = coefficients[active] @ basis.T + observed.offsets[active]
@@ -84,7 +90,9 @@ def fit_steady(
             fit.residuals, fit.weights, expected, squares, slopes, score, curvature,
         )  # fmt: skip
         rounded[active] = own_rounded
-        complete[active] = mean_sums[:, 0].ravel()[nodes + _GRID * np.arange(len(active))[:, None]]
+        complete[active] = np.take(
+            link(mean_sums[:, 0], n_times), nodes + _GRID * np.arange(len(active))[:, None]
+        )
         weights = fit.weights[active]
         fit.gram[..., active] = gram = regression.gram(weights)
 
@@ -106,12 +114,21 @@ def fit_steady(
         if not len(active := active[moving]):
             break
 
-    def link(totals: Floats, counts: Floats | float) -> Floats:
-        return family.link(family.smoothed_mean(1e6 * totals, 1e6 * counts))
-
-    line = _nearest_line(rounded, link(complete, n_times), fit.weights)
-    offsets = np.where(observed.counts > 0, link(expected, observed.counts) - line, 0.0)
+    line, lacking = _nearest_line(rounded, complete, fit.weights), cohort.missing.subjects
+    offsets, counts = complete - line, observed.counts[:, lacking]
+    offsets[:, lacking] = np.where(counts > 0, link(expected[:, lacking], counts) - line[:, lacking], 0.0)
     return Steady(fit, offsets)
+
+
+def _first_baseline(
+    family: Family, curves: Floats, totals: Floats, sums: Floats, complete: Booleans
+) -> tuple[Floats, Floats]:
+    """The complete subjects' mean curve on the link scale (edge, K), and how far it moves the level."""
+    count = max(int(complete.sum()), 1)
+    level = (totals @ (complete / count))[:, None] / len(curves)
+    means = np.clip(level + sums @ (complete / count) @ curves.T, *family.mean_range)
+    eta, flat = (family.link(family.smoothed_mean(count * own, count)) for own in (means, level))
+    return (eta - flat) @ curves, (eta - flat).mean(axis=1)
 
 
 def _rounded(levels: Floats) -> tuple[Floats, Array, Floats]:
