@@ -20,7 +20,7 @@ from model_core.errors import FitWarning, InputError
 from model_core.estimators.scikit.classes import DNetReg
 from model_core.estimators.scikit.estimator import NetworkEstimator
 from model_core.inference.groups.evidence import SubgraphEvidence
-from model_core.inference.groups.procedure import Conclusion, fit_groups
+from model_core.inference.groups.procedure import Conclusion, read_groups
 from model_core.inference.groups.rules import P_VALUES, check_groups, subgraph_edges
 from model_core.inference.permutations import Blocks, settle_seed
 
@@ -157,8 +157,8 @@ def compare_groups(
     layout = template.layout(networks, template.times if times is None else times)
     members = {name: _edges_of(name, nodes, layout.edges) for name, nodes in (subgraphs or {}).items()}
 
-    fitting = progress_between(progress, 0, 0.08)
-    fits = fit_groups(template, study, second, networks, layout, seed=seed, retune=retune, progress=fitting)
+    read = read_groups(template, study, second, networks, layout, seed, progress_between(progress, 0, 0.02))
+    fits = read.fit(retune, progress_between(progress, 0.02, 0.08))
     observation = fits.observe(
         levels, list(members.values()), n_permutations, level, progress_between(progress, 0.08, 0.1)
     )

@@ -1,7 +1,7 @@
 """A comparison from start to end, for the library and the service alike.
 
-`fit_groups` reads the data, `GroupFits.observe` does all that needs no permuted fit, `GroupRefits.permute`
-makes those in any batches, and `Observation.conclude` turns their distances into p-values.
+After `read_groups` and `Groups.fit`, `GroupFits.observe` does all that needs no permuted fit.
+`GroupRefits.permute` makes those in any batches, and `Observation.conclude` turns them into p-values.
 """
 
 import time
@@ -94,27 +94,27 @@ class Observation:
 
 
 @dataclass(frozen=True, eq=False)
-class GroupFits:
-    """`models` are the fits of the observed groups, which took `seconds`.
-
-    `pooled` is the fit of everyone, where it has lent them its tuning.
-    """
+class Groups:
+    """The two groups' data, as read."""
 
     study: Study
     refits: GroupRefits
     means: SubjectMeans
-    pooled: Any
-    models: list[Any]
-    seconds: float
 
     def members(self, group: int) -> Booleans:
         return np.asarray(self.refits.relabelling.second == bool(group))
 
-    def named(self, group: int, evidence: Evidence | None = None) -> Any:
-        """A group's fit as an ordinary model, with names, estimates and a saved form."""
-        rows = self.members(group)
-        self.models[group]._attach(self.study.part(rows), self._means(rows), evidence)
-        return self.models[group]
+    def fit(self, retune: bool, progress: Progress) -> "GroupFits":
+        refits, pooled = self.refits, None
+        if not retune:
+            pooled = refits.fit(np.ones(len(self.study.X), dtype=bool), progress_between(progress, 0, 0.7))
+            refits = refits.starting_from(pooled)
+        started = time.perf_counter()
+        models = [
+            refits.fit(self.members(group), progress_between(progress, begin, begin + 0.15))
+            for group, begin in enumerate((0.7, 0.85))
+        ]
+        return GroupFits(self.study, refits, self.means, pooled, models, time.perf_counter() - started)
 
     def test(
         self, group: int, networks: Networks, splines: Mapping[str, Any], communities: Any, progress: Progress
@@ -130,6 +130,24 @@ class GroupFits:
 
     def _means(self, rows: Booleans) -> SubjectMeans:
         return SubjectMeans(self.means.means[rows], self.means.counts[rows])
+
+
+@dataclass(frozen=True, eq=False)
+class GroupFits(Groups):
+    """`models` are the fits of the observed groups, which took `seconds`.
+
+    `pooled` is the fit of everyone, where it has lent them its tuning.
+    """
+
+    pooled: Any
+    models: list[Any]
+    seconds: float
+
+    def named(self, group: int, evidence: Evidence | None = None) -> Any:
+        """A group's fit as an ordinary model, with names, estimates and a saved form."""
+        rows = self.members(group)
+        self.models[group]._attach(self.study.part(rows), self._means(rows), evidence)
+        return self.models[group]
 
     def observe(
         self,
@@ -171,36 +189,21 @@ class GroupFits:
         return self.refits.permute(range(count), progress)
 
 
-def fit_groups(
+def read_groups(
     model: Any,
     study: Study,
     second: Booleans,
     networks: Networks,
     layout: Layout,
-    *,
     seed: int,
-    retune: bool,
     progress: Progress,
-) -> GroupFits:
+) -> Groups:
     """`model` is an unfitted estimator, and `second` marks the second of two checked groups."""
-    scaling = _scaling(study, second, model.standardize)
-    reading = progress_between(progress, 0, 0.3)
-    _, means, cohort = read_networks(networks, layout, study.X[:, :0], reading, keep_subjects=True)
+    scaling, relabelling = _scaling(study, second, model.standardize), Relabelling.of(study, second, seed)
+    _, means, cohort = read_networks(networks, layout, study.X[:, :0], progress, keep_subjects=True)
     assert cohort is not None
     model.seed_ = seed if model.seed is None else model.seed
-    refits = GroupRefits(
-        model, cohort, study.X, scaling, study.groups, Relabelling.of(study, second, seed), {}
-    )
-    pooled = None
-    if not retune:
-        pooled = refits.fit(np.ones_like(second), progress_between(progress, 0.3, 0.8))
-        refits = refits.starting_from(pooled)
-    started = time.perf_counter()
-    models = [
-        refits.fit(members, progress_between(progress, begin, begin + 0.1))
-        for members, begin in ((~second, 0.8), (second, 0.9))
-    ]
-    return GroupFits(study, refits, means, pooled, models, time.perf_counter() - started)
+    return Groups(study, GroupRefits(model, cohort, study.X, scaling, study.groups, relabelling, {}), means)
 
 
 def _scaling(study: Study, second: Booleans, standardize: bool) -> Scaling:

@@ -2,15 +2,18 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from model_core.arrays import Progress, progress_between
 from model_core.data.nodes import communities_of
 from model_core.inference.groups.evidence import Distances
-from model_core.inference.groups.procedure import GroupFits, Observation, fit_groups
+from model_core.inference.groups.procedure import GroupFits, Groups, Observation, read_groups
 from model_core.inference.networks.communities import find_communities
+from model_core.inference.networks.evidence import Evidence
 from model_core.results.record import mean_baseline
+from model_core.runtime.overlap import overlap
 from service.analysis.requests.bodies import AnalysisRequest, FitRequest
 from service.analysis.requests.comparison import PermutationRequest
 from service.analysis.requests.groups import Split, check_permutation
@@ -56,23 +59,28 @@ def observe_groups(
     # The request's permutations are of the groups. Each group's own tests have the usual number.
     model.n_permutations = FitRequest.model_fields["n_permutations"].default
     layout = model.layout(networks, cohort.times)
-    fitting, measuring = progress_between(progress, 0, 0.6), progress_between(progress, 0.6, 0.7)
-    fits = fit_groups(
-        model,
-        sample.study,
-        split.second,
-        networks,
-        layout,
-        seed=options.seed,
-        retune=options.retune,
-        progress=fitting,
-    )
-    nodes = _nodes(options, cohort.nodes, fits, progress_between(progress, 0.6, 0.6))
-    members = resolve_subgraphs(options, nodes, layout.edges)
-    observation = fits.observe(split.levels, members, options.n_permutations, options.level, measuring)
+    reading = progress_between(progress, 0, 0.15)
+    groups = read_groups(model, sample.study, split.second, networks, layout, options.seed, reading)
+
+    def fit() -> tuple[GroupFits, NodeTable, Observation]:
+        fits = groups.fit(options.retune, progress_between(progress, 0.15, 0.5))
+        nodes = _nodes(options, cohort.nodes, fits, progress_between(progress, 0.5, 0.5))
+        members, measuring = (
+            resolve_subgraphs(options, nodes, layout.edges),
+            progress_between(progress, 0.5, 0.7),
+        )
+        return (
+            fits,
+            nodes,
+            fits.observe(split.levels, members, options.n_permutations, options.level, measuring),
+        )
+
+    # Much of a solver's work is for one core, and the groups' own tests need no fit.
+    testing = partial(_own_tests, options, split, groups, cohort)
+    (fits, nodes, observation), tests = overlap(fit, testing, progress_between(progress, 0.7, 0.9))
     first, second = (
-        _stored(options, split, fits, group, cohort, progress_between(progress, begin, begin + 0.15))
-        for group, begin in enumerate((0.7, 0.85))
+        _stored(options, split, fits, group, cohort, tests[group], progress_between(progress, at, at + 0.05))
+        for group, at in enumerate((0.9, 0.95))
     )
     summary = ComparisonSummary(
         **result_fields(options, sample, cohort),
@@ -96,26 +104,41 @@ def observe_groups(
     return Prepared(summary, observation, (first, second)), fits
 
 
+def _own_tests(
+    options: PermutationRequest, split: Split, groups: Groups, cohort: StoredCohort, progress: Progress
+) -> list[Evidence | None]:
+    def test(group: int) -> Evidence | None:
+        own, part = _own_request(options, split, group), split.sample.part(groups.members(group))
+        if not (own.edge_test and part.covariates):
+            return None
+        networks, communities = cohort.networks(part.subjects), communities_of(cohort.nodes.attributes)
+        testing = progress_between(progress, group / 2, (group + 1) / 2)
+        return groups.test(group, networks, spline_options(own), communities, testing)
+
+    return [test(0), test(1)]
+
+
+def _own_request(options: PermutationRequest, split: Split, group: int) -> FitRequest:
+    common = options.model_dump(include=set(AnalysisRequest.model_fields) - {"n_permutations"})
+    subset = options.subset | {split.column: split.levels[group]}
+    return FitRequest.model_validate(common | {"subset": subset})
+
+
 def _stored(
     options: PermutationRequest,
     split: Split,
     fits: GroupFits,
     group: int,
     cohort: StoredCohort,
+    evidence: Evidence | None,
     progress: Progress,
 ) -> StoredModel:
     level, part = split.levels[group], split.sample.part(fits.members(group))
     shared = "The covariates' scale" + (" and the tuning come" if fits.refits.start else " comes")
     notice = f"This is the group {level!r} of a comparison by {split.column!r}. {shared} from both groups."
     part = replace(part, notices=[notice, *part.notices])
-    common = options.model_dump(include=set(AnalysisRequest.model_fields) - {"n_permutations"})
-    own = FitRequest.model_validate(common | {"subset": options.subset | {split.column: level}})
-    evidence = None
-    if own.edge_test and part.covariates:
-        networks, communities = cohort.networks(part.subjects), communities_of(cohort.nodes.attributes)
-        evidence = fits.test(group, networks, spline_options(own), communities, progress)
-    model = fits.named(group, evidence)
-    return store_model(model._as_record(options.alpha), own, part, cohort, progress_between(progress, 1, 1))
+    record = fits.named(group, evidence)._as_record(options.alpha)
+    return store_model(record, _own_request(options, split, group), part, cohort, progress)
 
 
 def _nodes(options: PermutationRequest, nodes: NodeTable, fits: GroupFits, progress: Progress) -> NodeTable:
