@@ -94,6 +94,8 @@ class Problem:
 
     def null_loss(self, baseline: Floats, edges: Integers) -> float:
         """The negative log-likelihood of these edges without slopes, less its constant."""
+        if len(edges) == 0:
+            return 0.0
         tubes = baseline[:, edges]
         cumulant = self.null_moments(tubes, np.take(self.counts, edges, axis=1), edges)[0]
         return cumulant - float(np.sum(self.sums[0][:, edges] * tubes))

@@ -55,7 +55,8 @@ def solve_batch(
     n_slopes = (len(columns) - 1) * information
     results = empty_results(len(edges), problem.size, n_slopes)
     own = np.array(columns[1:]) - 1
-    bounds = np.flatnonzero(np.diff(problem.design.term_of[own], prepend=-1, append=-1))
+    terms = problem.design.term_of[own]
+    bounds = np.flatnonzero(np.concatenate([[True], terms[1:] != terms[:-1], [True]]))
     limit = np.inf if problem.family.free_dispersion else SLOPE_LIMIT
     penalty = EdgePenalty(bounds, float(threshold), precision[own], problem.design.reach[own], limit)
 
@@ -123,11 +124,14 @@ def _climb_ladder(
         run_chunks(chunk, len(members), max(1, _CHUNK_CELLS // (rows.weights.size + _EDGE_OVERHEAD_CELLS)))
 
     def within_reach(rows: Rows) -> Booleans:
+        if rows.reach == np.inf:
+            return np.ones(len(edges), dtype=bool)
         return np.asarray(~(np.abs(tubes[:, rows.column] @ problem.phi.T).max(axis=1) > rows.reach))
 
     # A rule describes all the subjects, so an edge that lacks some needs the exact rows.
     pending = ~problem.incomplete[edges]
-    run(ladder.exact, np.flatnonzero(~pending), missing.subjects)
+    if not pending.all():
+        run(ladder.exact, np.flatnonzero(~pending), missing.subjects)
     rules = iter(ladder)
     while pending.any():
         rows = next(rules)

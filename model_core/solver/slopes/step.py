@@ -127,9 +127,10 @@ def _solve_free(
     tubes[known] = start.tubes[source]
     stale = np.ones(len(edges), dtype=bool)
     fresh = valid[source] & np.all(wanted[known] == start.nonzero[source], axis=1)
-    stale[known[fresh]] = False
+    known, source = known[fresh], source[fresh]
+    stale[known] = False
     for whole, kept in zip((*results, tolerances), (*start.results, start.tolerances), strict=True):
-        whole[known[fresh]] = kept[source[fresh]]
+        whole[known] = kept[source]
     tubes[:, 1:] *= wanted[:, :, None]
     tubes[stale, 0] = baseline[:, edges[stale]].T
     for members, columns in by_pattern(wanted[stale]):

@@ -14,7 +14,8 @@ class PenaltyGrid:
     """Built from the scores at zero slopes, which with one covariate are the entry points themselves."""
 
     def __init__(self, problem: Problem, scores: Floats) -> None:
-        entries = self._entries = np.sort(scores, axis=None)[::-1] / problem.threshold(1.0)
+        self._ascending = np.sort(scores, axis=None) / problem.threshold(1.0)
+        entries = self._ascending[::-1]
         largest = float(entries.max(initial=0.0)) or 1.0
         bounds = np.r_[1.1 * largest, entries[entries > 1e-9 * largest], 0.0]
         # Tied tubes enter together; a cut between them would be decided by rounding.
@@ -34,7 +35,7 @@ class PenaltyGrid:
         yield float(self._cuts[-1])
 
     def entered(self, penalty: float) -> int:
-        return int(np.searchsorted(-self._entries, -penalty))
+        return len(self._ascending) - int(self._ascending.searchsorted(penalty, "right"))
 
     def between(self, first: float, last: float) -> Floats:
         """The cuts that let in other tubes than `first` and `last` do, in order from `first`."""
