@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from model_core.arrays import Array, Floats, Integers, Networks, Progress
+from model_core.arrays import Array, Booleans, Floats, Integers, Networks, Progress
 from model_core.data.binary_projection import WORD_BITS, add_across_subjects, add_each_subject, byte_tables
 from model_core.data.edges import Edges
 from model_core.data.layout import Layout, check_cells, read_blocks
@@ -46,6 +46,14 @@ class Cohort:
         add_subjects(flat, chosen, design, sums.reshape(len(sums), -1))
         constant = float(self.constants[chosen].sum())
         return Statistics(self.layout, design, sums, constant, self.missing.among(chosen))
+
+    def split(self, everyone: Statistics, second: Booleans) -> tuple[Statistics, Statistics]:
+        """Those outside `second`, then those in it. Only the smaller part is summed, whichever it is."""
+        few, many = sorted(map(np.flatnonzero, (~second, second)), key=lambda rows: (len(rows), rows[0]))
+        smaller, constant = self.statistics(everyone.design[few, 1:], few), float(self.constants[many].sum())
+        sums = everyone.sums - smaller.sums
+        larger = Statistics(self.layout, everyone.design[many], sums, constant, self.missing.among(many))
+        return (larger, smaller) if second[few[0]] else (smaller, larger)
 
     def spans(self, layout: Layout) -> bool:
         """Whether projections on the splines of `layout` follow from these, with little loss to rounding."""

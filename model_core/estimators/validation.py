@@ -191,13 +191,11 @@ class _Folds:
 
     def _training(self, fold: int) -> _Training:
         held, rows = np.flatnonzero(self.fold == fold), np.flatnonzero(self.fold != fold)
-        everyone, X = self.statistics, self.statistics.design[:, 1:]
-        apart = self.cohort.statistics(X[held], held)
+        own, X = self.cohort.split(self.statistics, self.fold == fold)[0], self.statistics.design[:, 1:]
         center = X[rows].mean(axis=0) * self.model.standardize
-        sums = np.subtract(everyone.sums, apart.sums, out=apart.sums)
-        sums[1:] -= center[:, None, None] * sums[0]
-        constant, missing = float(self.cohort.constants[rows].sum()), everyone.missing.among(rows)
-        statistics = Statistics(everyone.layout, with_intercept(X[rows] - center), sums, constant, missing)
+        for sums, shift in zip(own.sums[1:], center, strict=True):
+            sums -= shift * own.sums[0]
+        statistics = replace(own, design=with_intercept(X[rows] - center))
         start = self.model._start_among(self.cohort, rows, self.clusters)
         return _Training(statistics, center, start, held, within_training(X, self.study.groups, held, rows))
 

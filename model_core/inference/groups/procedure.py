@@ -107,13 +107,10 @@ class Groups:
     def fit(self, retune: bool, progress: Progress) -> "GroupFits":
         refits, pooled = self.refits, None
         if not retune:
-            pooled = refits.fit(np.ones(len(self.study.X), dtype=bool), progress_between(progress, 0, 0.7))
+            pooled = refits.fit_everyone(progress_between(progress, 0, 0.7))
             refits = refits.starting_from(pooled)
         started = time.perf_counter()
-        models = [
-            refits.fit(self.members(group), progress_between(progress, begin, begin + 0.15))
-            for group, begin in enumerate((0.7, 0.85))
-        ]
+        models = refits.fit_groups(self.members(1), progress_between(progress, 0.7, 1))
         return GroupFits(self.study, refits, self.means, pooled, models, time.perf_counter() - started)
 
     def test(

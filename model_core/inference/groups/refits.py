@@ -4,14 +4,16 @@ import copy
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import numpy as np
 from joblib import Parallel, delayed
 
-from model_core.arrays import Array, Booleans, Floats, Progress, progress_between
+from model_core.arrays import Array, Booleans, Floats, Integers, Progress, progress_between
 from model_core.data.cohort import Cohort
+from model_core.data.statistics import Statistics
 from model_core.design.columns import ColumnGroups
 from model_core.design.scaling import Scaling
 from model_core.estimators.inputs import FitInputs
@@ -49,10 +51,22 @@ class GroupRefits:
     relabelling: Relabelling
     start: dict[str, Array]
 
-    def fit(self, members: Booleans, progress: Progress | None = None) -> Any:
-        subjects = np.flatnonzero(members)
-        statistics = self.cohort.statistics(self.scaling.apply(self.X[subjects]), subjects)
-        given = FitInputs(statistics, self.scaling, self.groups, progress_between(progress, 0, 1))
+    def fit_everyone(self, progress: Progress) -> Any:
+        return self._fit(self._everyone, np.arange(len(self.X)), progress)
+
+    def fit_groups(self, second: Booleans, progress: Progress) -> list[Any]:
+        parts = zip(self.cohort.split(self._everyone, second), (~second, second), (0, 0.5), strict=True)
+        return [
+            self._fit(statistics, np.flatnonzero(members), progress_between(progress, begin, begin + 0.5))
+            for statistics, members, begin in parts
+        ]
+
+    @cached_property
+    def _everyone(self) -> Statistics:
+        return self.cohort.statistics(self.scaling.apply(self.X))
+
+    def _fit(self, statistics: Statistics, subjects: Integers, progress: Progress) -> Any:
+        given = FitInputs(statistics, self.scaling, self.groups, progress)
         if self.start:
             given = given._replace(start=self._donor())
         elif self.model.keeps_subjects:
@@ -79,8 +93,7 @@ class GroupRefits:
         advance = chunk_progress(progress, len(indices), "permuting the groups")
 
         def refit(place: int, _: int) -> int:
-            labels = self.relabelling[indices[place]]
-            fits = [self.fit(members, lambda *_: advance(place)) for members in (~labels, labels)]
+            fits = self.fit_groups(self.relabelling[indices[place]], lambda *_: advance(place))
             distances[place] = distances_between(fits[0], fits[1], len(self.groups.tested_columns))
             advance(place + 1)
             return sum(not fit.converged_ for fit in fits)

@@ -4,8 +4,6 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import partial
 
-import numpy as np
-
 from model_core.arrays import Progress, progress_between
 from model_core.data.nodes import communities_of
 from model_core.inference.groups.evidence import Distances
@@ -146,7 +144,7 @@ def _nodes(options: PermutationRequest, nodes: NodeTable, fits: GroupFits, progr
     if given := with_given_communities(options, nodes):
         return given
     count = options.communities if isinstance(options.communities, int) else None
-    pooled = fits.pooled or fits.refits.fit(np.ones(len(fits.study.X), dtype=bool), progress)
+    pooled = fits.pooled or fits.refits.fit_everyone(progress)
     return with_communities(
         nodes, find_communities(mean_baseline(pooled.predictor_), count, options.seed).labels
     )
