@@ -1,7 +1,7 @@
 """From statistics to final coefficients: search, polish the winner, then pool its slopes."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -139,8 +139,9 @@ def _pool(search: Search, state: State, tolerance: float, inflation: float) -> S
     problem, support, coarse = search.problem, search.support_of(state), search.tolerance(state)
     dispersion = inflation * search.ebic.dispersion(state.nll)
     for _ in range(_MAX_POOLING_ROUNDS):
-        prior = Penalty(learn_precision(problem, state.slopes, dispersion, coarse), support=support)
-        before, state = state, search.solver.hold_baseline(state, prior, coarse)
+        precision, start = learn_precision(problem, state.slopes, dispersion, coarse)
+        prior = Penalty(precision, support=support)
+        before, state = state, search.solver.hold_baseline(replace(state, slopes=start), prior, coarse)
         change = (state.slopes.tubes[:, 1:] - before.slopes.tubes[:, 1:]) * problem.covariate_sizes[:, None]
         if np.sqrt(np.mean(change[state.slopes.nonzero] ** 2)) < 0.5:
             break

@@ -1,8 +1,12 @@
 """The normal prior that the selected tubes of each term share, learnt from them by EM."""
 
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
 import numpy as np
 
-from model_core.arrays import Floats
+from model_core.arrays import Floats, Integers
 from model_core.runtime.jit import kernel
 from model_core.runtime.loops import inner
 from model_core.solver.problem import Problem
@@ -13,9 +17,32 @@ from model_core.solver.small_linalg import invert_stack
 _EM_STEPS = 30
 
 
-def learn_precision(problem: Problem, slopes: Slopes, dispersion: float, tolerance: float) -> Floats:
-    """(p, K, K), in the units of the loss. The columns of a term share their prior."""
-    tubes, covariances = _posteriors(problem, slopes, tolerance)
+class _Curvature(NamedTuple):
+    """Of the likelihood, on the active edges at `places`, in the slopes of the same `columns`."""
+
+    places: Integers
+    columns: Integers
+    information: Floats  # (columns * K, columns * K, edge)
+
+    def covariance(self, precision: Floats) -> Floats:
+        """Under a prior of this (p, K, K) precision."""
+        joint, size = self.information.copy(), precision.shape[1]
+        for place, column in enumerate(self.columns):
+            block = np.s_[place * size : (place + 1) * size]
+            joint[block, block] += precision[column][:, :, None]
+        invert_stack(joint)
+        return joint
+
+
+def learn_precision(
+    problem: Problem, slopes: Slopes, dispersion: float, tolerance: float
+) -> tuple[Floats, Slopes]:
+    """(p, K, K), in the units of the loss, and a start for the slopes under it.
+
+    The columns of a term share their prior.
+    """
+    curvatures = list(_curvatures(problem, slopes, tolerance))
+    tubes, covariances = _posteriors(problem, slopes, curvatures)
     precision, term_of = problem.slope_ridge.copy(), problem.design.term_of
     for term in np.unique(term_of[slopes.nonzero.any(axis=0)]):
         selected, own = slopes.nonzero & (term_of == term), term_of == term
@@ -26,7 +53,14 @@ def learn_precision(problem: Problem, slopes: Slopes, dispersion: float, toleran
         information = posterior - slopes.penalty.precision[own.argmax()][:, :, None]
         pulls = np.einsum("kma,ma->ka", posterior, means, order="C")
         precision[own] += _em(information, pulls, means)
-    return precision
+    # One Newton step, which the curvatures give for nothing.
+    start, change = slopes.tubes.copy(), precision - slopes.penalty.precision
+    for curvature in curvatures:
+        where = curvature.places[:, None], 1 + curvature.columns
+        pulls = np.einsum("ckm,acm->cka", change[curvature.columns], start[where]).reshape(-1, len(where[0]))
+        step = np.einsum("ija,ja->ai", curvature.covariance(precision), pulls)
+        start[where] -= step.reshape(start[where].shape)
+    return precision, replace(slopes, tubes=start)
 
 
 def _em(information: Floats, pulls: Floats, means: Floats) -> Floats:
@@ -71,27 +105,28 @@ def _expected_scatter(information: Floats, pulls: Floats, precision: Floats) -> 
     return scatter
 
 
-def _posteriors(problem: Problem, slopes: Slopes, tolerance: float) -> tuple[Floats, Floats]:
-    """Each tube (A, p, K) and its covariance (A, p, K, K), with the edge's other tubes integrated out.
-
-    A term's columns are turned, edge by edge, to where their errors are uncorrelated. The prior is the same
-    along any axes, and these do not depend on how the term was coded.
-    """
-    size, precision = problem.size, slopes.penalty.precision
-    means, covariances = slopes.tubes[:, 1:].copy(), np.zeros((*slopes.nonzero.shape, size, size))
-    active = np.flatnonzero(slopes.nonzero.any(axis=1))
+def _curvatures(problem: Problem, slopes: Slopes, tolerance: float) -> Iterator[_Curvature]:
+    active, precision = np.flatnonzero(slopes.nonzero.any(axis=1)), slopes.penalty.precision
     for members, columns in by_pattern(slopes.nonzero[active]):
         places = active[members]
         tubes = slopes.tubes[places[:, None], columns]
         solved = solve_batch(
             problem, columns, slopes.edges[places], tubes, 0.0, precision, tolerance, information=True
         )
-        joint = np.ascontiguousarray(solved.information.transpose(1, 2, 0))
-        own = np.array(columns[1:]) - 1
-        for place, covariate in enumerate(own):
-            block = np.s_[place * size : (place + 1) * size]
-            joint[block, block] += precision[covariate][:, :, None]
-        invert_stack(joint)
+        yield _Curvature(places, np.array(columns[1:]) - 1, solved.information.transpose(1, 2, 0))
+
+
+def _posteriors(problem: Problem, slopes: Slopes, curvatures: list[_Curvature]) -> tuple[Floats, Floats]:
+    """Each tube (A, p, K) and its covariance (A, p, K, K), with the edge's other tubes integrated out.
+
+    A term's columns are turned, edge by edge, to where their errors are uncorrelated. The prior is the same
+    along any axes, and these do not depend on how the term was coded.
+    """
+    size = problem.size
+    means, covariances = slopes.tubes[:, 1:].copy(), np.zeros((*slopes.nonzero.shape, size, size))
+    for curvature in curvatures:
+        places, own = curvature.places, curvature.columns
+        joint = curvature.covariance(slopes.penalty.precision)
         blocks = joint.reshape(len(own), size, len(own), size, -1).transpose(4, 1, 3, 0, 2)
         for term in np.unique(problem.design.term_of[own]):
             within = np.flatnonzero(problem.design.term_of[own] == term)
