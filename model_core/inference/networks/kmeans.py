@@ -55,7 +55,7 @@ def _first_centers(points: Floats, k: int, seed: int) -> Floats:
         best = remaining.sum(axis=2).argmin(axis=1)
         chosen.append(trials[runs, best])
         closest = remaining[runs, best]
-    return points[np.transpose(chosen)]
+    return np.take(points, np.transpose(chosen), axis=0)
 
 
 def _squared_distances(centers: Floats, points: Floats) -> Floats:

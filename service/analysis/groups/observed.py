@@ -63,19 +63,15 @@ def observe_groups(
     def fit() -> tuple[GroupFits, NodeTable, Observation]:
         fits = groups.fit(options.retune, progress_between(progress, 0.15, 0.5))
         nodes = _nodes(options, cohort.nodes, fits, progress_between(progress, 0.5, 0.5))
-        members, measuring = (
-            resolve_subgraphs(options, nodes, layout.edges),
-            progress_between(progress, 0.5, 0.7),
-        )
-        return (
-            fits,
-            nodes,
-            fits.observe(split.levels, members, options.n_permutations, options.level, measuring),
-        )
+        members = resolve_subgraphs(options, nodes, layout.edges)
+        measuring = progress_between(progress, 0.5, 0.7)
+        observation = fits.observe(split.levels, members, options.n_permutations, options.level, measuring)
+        return fits, nodes, observation
 
     # Much of a solver's work is for one core, and the groups' own tests need no fit.
     testing = partial(_own_tests, options, split, groups, cohort)
-    (fits, nodes, observation), tests = overlap(fit, testing, progress_between(progress, 0.7, 0.9))
+    fitted, tests = overlap(fit, testing, progress_between(progress, 0.7, 0.9))
+    fits, nodes, observation = fitted
     first, second = (
         _stored(options, split, fits, group, cohort, tests[group], progress_between(progress, at, at + 0.05))
         for group, at in enumerate((0.9, 0.95))

@@ -43,6 +43,15 @@ def test_statistics_are_the_sums_over_observed_cells(family, directed, missing):
     assert_sums_the_cells(restored.statistics(X[group], group), X[group], Y[group], layout, rtol=1e-6)
 
 
+@pytest.mark.parametrize("members", [[3], range(6), range(6, 12), range(1, 10)])
+def test_both_parts_of_a_split_have_their_own_sums(members):
+    X, Y, layout = small("poisson")
+    Y, second = with_holes(Y), np.isin(range(12), members)
+    everyone, _, cohort = read_networks(Y, layout, X, keep_subjects=True)
+    for statistics, own in zip(cohort.split(everyone, second), (~second, second), strict=True):
+        assert_sums_the_cells(statistics, X[own], Y[own], layout, rtol=1e-6)
+
+
 @pytest.mark.parametrize("dtype", [bool, np.int8, np.int64, np.float16, np.float64])
 def test_every_numeric_type_reads_the_same(dtype):
     X, Y, layout = small()
