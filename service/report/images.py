@@ -34,8 +34,14 @@ def as_png(figure: Figure) -> bytes:
     """Pillow tries five filters on each row, and takes many times as long as this filter with ISA-L does."""
     figure.set_dpi(_PNG_DPI)
     width, height = map(round, figure.bbox.size)
-    figure.draw(renderer := RasterRenderer(width, height, _PNG_DPI))
-    pixels = b"".join(_compressed(np.frombuffer(renderer.buffer_rgba(), np.uint8).reshape(height, -1)))
+    renderer = RasterRenderer(width, height, _PNG_DPI)
+    rows = np.frombuffer(renderer.buffer_rgba(), np.uint8).reshape(height, -1)
+    # White paper, in a tenth of the time that drawing it takes.
+    rows.fill(255)
+    figure.set_frameon(False)
+    figure.draw(renderer)
+    figure.set_frameon(True)
+    pixels = b"".join(_compressed(rows))
     vars(renderer).clear()  # It is in a cycle, and the next figure should get its memory at once.
     per_metre = round(_PNG_DPI / 0.0254)
     chunks = [

@@ -32,8 +32,8 @@ _MOST_HELPERS = 4
 # The command waits for its own work first, so that goes ahead of the helpers'.
 _NICENESS = 5
 # Imports and figures make many objects that last, which the collector would otherwise walk again and again.
-# Only figures leave much for it to collect.
-_OBJECTS_A_COLLECTION, _WHILE_DRAWING = 2_000_000, 100_000
+# Only figures leave much for it to collect: about 70 MB between two collections.
+_OBJECTS_A_COLLECTION, _WHILE_DRAWING = 2_000_000, 400_000
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """`dnetreg run`: from a folder of series to a report, with no server to start."""
 
 from collections.abc import Collection
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -87,10 +88,11 @@ def run(
             "dataset": document(cohort.summary),
             "model": document(model.summary, dataset_id=None, tuning_path=model.tuning_path),
         }
-        _save_model(model, documents, out)
-        reports = [
-            drawing.draw_into(out, "model", (model,), figures, unreadable=list(cohort.summary.left_out))
-        ]
+        with ThreadPoolExecutor(1) as side:  # it waits, so the model is saved even if drawing fails
+            saving = side.submit(_save_model, model, documents, out)
+            unreadable = list(cohort.summary.left_out)
+            reports = [drawing.draw_into(out, "model", (model,), figures, unreadable=unreadable)]
+        saving.result()
         if comparison:
             from service.analysis.groups.steps import run_comparison
 

@@ -127,8 +127,10 @@ class RasterRenderer(RendererAgg):
         if transform is not None:
             box = Bbox(transform.transform([(0, 0), (1, 1)]))
             x, y = round(x + box.xmin), round(y + box.ymin)
+            im = np.ascontiguousarray(im).view(np.uint32)
             for axis, length in (1, box.width), (0, box.height):
                 pixels = round(abs(length))
                 cells = (2 * np.arange(pixels) + 1) * im.shape[axis] // (2 * pixels)
                 im = np.take(im, cells if length > 0 else -1 - cells, axis=axis)
+            im = im.view(np.uint8)
         self._paste(gc, x, y, im)

@@ -36,6 +36,7 @@ SETTINGS: dict[Any, Any] = {
     "text.color": INK,
     "text.parse_math": False,  # a label with dollar signs is still a label
     "axes.edgecolor": MUTED,
+    "axes.facecolor": "none",  # the paper is white already
     "axes.labelcolor": INK,
     "axes.linewidth": 0.6,
     "axes.spines.top": False,
