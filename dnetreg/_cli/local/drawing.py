@@ -18,6 +18,7 @@ from dataclasses import dataclass, field
 from functools import lru_cache
 from importlib import import_module
 from multiprocessing.context import BaseContext
+from multiprocessing.synchronize import Semaphore
 from pathlib import Path
 from typing import Any, Literal
 
@@ -39,6 +40,7 @@ _OBJECTS_A_COLLECTION, _WHILE_DRAWING = 2_000_000, 400_000
 @dataclass(frozen=True)
 class Drawer:
     _pool: ProcessPoolExecutor
+    _spare_cores: Semaphore
     _scratch: Path
     _visible: bool
     _started: dict[str, Future[dict[str, bytes]]] = field(default_factory=dict)
@@ -92,6 +94,7 @@ class Drawer:
         return files
 
     def _start(self, file: str, every: bool, formats: tuple[str, ...]) -> None:
+        self._spare_cores.release()
         for name in self._pool.submit(_names, file, every).result():
             self._started[name] = self._pool.submit(_images, file, name, formats)
 
@@ -113,13 +116,15 @@ def drawer(visible: bool) -> Iterator[Drawer]:
 
     share_one_heap()
     count, others = min(thread_count(), _MOST_HELPERS), set(multiprocessing.active_children())
-    pool = ProcessPoolExecutor(count, _context(), _prepare_helper)
+    context = _context()
+    spare_cores = context.Semaphore(min(count, max(thread_count() - 1, 1)))
+    pool = ProcessPoolExecutor(count, context, _prepare_helper, (spare_cores,))
     with tempfile.TemporaryDirectory(prefix="dnetreg-") as folder, pool:
         for _ in range(count):
             pool.submit(os.getpid)  # the pool starts a process only when it has work for one
         helpers = set(multiprocessing.active_children()) - others
         try:
-            yield Drawer(pool, Path(folder), visible)
+            yield Drawer(pool, spare_cores, Path(folder), visible)
         except BrokenExecutor:
             raise DNetRegError(
                 "A helper process was killed, most likely because memory ran out.",
@@ -139,7 +144,7 @@ def _context() -> BaseContext:
     return multiprocessing.get_context("fork")
 
 
-def _prepare_helper() -> None:
+def _prepare_helper(spare_cores: Semaphore) -> None:
     for number in signal.SIGINT, signal.SIGTERM, getattr(signal, "SIGHUP", signal.SIGTERM):
         signal.signal(number, signal.SIG_IGN)  # the command ends its helpers itself
     threading.Thread(target=_end_with_parent, daemon=True).start()
@@ -148,7 +153,8 @@ def _prepare_helper() -> None:
     if hasattr(os, "nice"):
         os.nice(_NICENESS)
     gc.set_threshold(_OBJECTS_A_COLLECTION)
-    import_module("service.report").warm_up()
+    with spare_cores:  # the command keeps one to itself, until it needs the figures
+        import_module("service.report").warm_up()
     import_module("model_core.runtime.memory").reuse_freed_memory()
     gc.freeze()
     gc.set_threshold(_WHILE_DRAWING)
