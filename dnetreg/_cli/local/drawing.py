@@ -139,7 +139,7 @@ def _context() -> BaseContext:
     """A forked helper has the libraries that were loaded before it. That is safe only on Linux, and alone."""
     if sys.platform != "linux" or threading.active_count() > 1:
         return multiprocessing.get_context("spawn")
-    for module in "scipy.cluster.hierarchy", "service.analysis.results.model":
+    for module in "scipy.linalg", "scipy.sparse", "scipy.special", "service.analysis.results.model":
         import_module(module)
     return multiprocessing.get_context("fork")
 
