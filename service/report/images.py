@@ -36,7 +36,7 @@ def as_png(figure: Figure) -> bytes:
     width, height = map(round, figure.bbox.size)
     renderer = RasterRenderer(width, height, _PNG_DPI)
     rows = np.frombuffer(renderer.buffer_rgba(), np.uint8).reshape(height, -1)
-    # White paper, in a tenth of the time that drawing it takes.
+    # Filling in the white paper is quicker than drawing it.
     rows.fill(255)
     figure.set_frameon(False)
     figure.draw(renderer)

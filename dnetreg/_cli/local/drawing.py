@@ -94,7 +94,7 @@ class Drawer:
         return files
 
     def _start(self, file: str, every: bool, formats: tuple[str, ...]) -> None:
-        self._spare_cores.release()
+        self._spare_cores.release()  # for a helper that has yet to load Matplotlib
         for name in self._pool.submit(_names, file, every).result():
             self._started[name] = self._pool.submit(_images, file, name, formats)
 
@@ -117,7 +117,7 @@ def drawer(visible: bool) -> Iterator[Drawer]:
     share_one_heap()
     count, others = min(thread_count(), _MOST_HELPERS), set(multiprocessing.active_children())
     context = _context()
-    spare_cores = context.Semaphore(min(count, max(thread_count() - 1, 1)))
+    spare_cores = context.Semaphore(max(thread_count() - 1, 1))
     pool = ProcessPoolExecutor(count, context, _prepare_helper, (spare_cores,))
     with tempfile.TemporaryDirectory(prefix="dnetreg-") as folder, pool:
         for _ in range(count):
